@@ -1,0 +1,2 @@
+# Your own recordings: data.path=DIR.
+_target_: fecgml.data.datasets.Folder

@@ -1,0 +1,2 @@
+# Made on demand, with true beats and waveforms.
+_target_: fecgml.data.datasets.SimulatedDataset

@@ -1,0 +1,3 @@
+# The best method that needs no labels: wiener.
+defaults:
+  - wiener

@@ -1,0 +1,2 @@
+# Least-mean-squares cancellation against the maternal reference.
+_target_: fecgml.extractors.LMS

@@ -1,0 +1,2 @@
+# Normalised least-mean-squares cancellation against the maternal reference.
+_target_: fecgml.extractors.NLMS

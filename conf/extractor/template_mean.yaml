@@ -1,0 +1,4 @@
+# Subtracts the mother's mean cycle.
+defaults:
+  - template
+mode: mean

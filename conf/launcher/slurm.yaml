@@ -1,0 +1,12 @@
+# @package _global_
+# Each unit is one task of a Slurm job array.
+defaults:
+  - override /hydra/launcher: submitit_slurm
+
+hydra:
+  launcher:
+    gpus_per_node: 1
+    cpus_per_task: 1
+    timeout_min: 240
+    # A job that is pre-empted or runs out of time is requeued, and goes on from its last epoch.
+    max_num_timeout: 20

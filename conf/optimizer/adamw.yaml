@@ -1,0 +1,4 @@
+# Adam with decoupled weight decay.
+_target_: torch.optim.AdamW
+lr: 0.003
+weight_decay: 0.01

@@ -1,0 +1,2 @@
+# K folds by subject.
+_target_: fecgml.experiments.splits.KFold

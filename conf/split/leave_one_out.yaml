@@ -1,0 +1,2 @@
+# One fold for each subject.
+_target_: fecgml.experiments.splits.LeaveOneSubjectOut

@@ -1,0 +1,2 @@
+# One GPU.
+accelerator: gpu

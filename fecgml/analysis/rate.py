@@ -1,0 +1,17 @@
+"""The heart rate over time."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fecgml.extractors.base import LONGEST_FETAL_RR_S, trusted_intervals
+from fecgml.metrics.agreement import RATE_FS, rate_at
+
+
+def heart_rate(
+    beats: Tensor, duration_s: float, confidence: Tensor | None = None, longest_s: float = LONGEST_FETAL_RR_S
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times at 4 Hz and the beat-to-beat rate in bpm, which is NaN in gaps and beside doubtful beats."""
+    usable = trusted_intervals(beats, torch.ones_like(beats) if confidence is None else confidence, longest_s)
+    times = np.arange(0, duration_s, 1 / RATE_FS)
+    return times, rate_at(beats, times, usable.cpu().numpy())

@@ -1,0 +1,110 @@
+"""Every command's flags. Nothing heavy is imported here, so that --help answers at once."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Sequence
+from pathlib import Path
+
+from fecgml.version import NOTICE, __version__
+
+COMPARE_EXAMPLES = """examples:
+  fecgml compare data=adfecgdb extractors=[default,rls,anfis] output_dir=out
+  fecgml compare data=folder data.path=my_recordings output_dir=out
+  fecgml compare -m extractors=[rls] extractor.rls.order=8,16,32 output_dir=out"""
+TRAIN_EXAMPLES = """examples:
+  fecgml train -m experiment=anfis model=anfis_a,anfis_d output_dir=out
+  fecgml train experiment=anfis data=challenge2013 split=leave_one_out launcher=local output_dir=out
+  fecgml train -m experiment=anfis optimizer.lr=0.01,0.1 launcher=slurm hydra.launcher.partition=gpu trainer=gpu"""
+
+
+def _positive(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise ArgumentTypeError(f"must be a positive number, not {text!r}")
+    return value
+
+
+def _add_settings(command: ArgumentParser, help_text: str) -> None:
+    command.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", dest="settings", help=help_text)
+
+
+def _add_hydra(command: ArgumentParser) -> None:
+    command.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+    command.add_argument("-m", "--multirun", action="store_true", help="sweep the values that are separated by commas")
+    command.add_argument(
+        "--config-dir",
+        "-cd",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="DIR",
+        help="a folder of your own configs",
+    )
+    command.add_argument("--cfg", "-c", nargs="?", const="job", help="print the resolved config and stop")
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    parser = ArgumentParser(prog="fecgml", description=f"Fetal ECG extraction from abdominal electrodes. {NOTICE}")
+    parser.add_argument("--version", action="version", version=f"fecgml {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(name: str, handler: str, summary: str, epilog: str | None = None) -> ArgumentParser:
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=epilog,
+            formatter_class=RawDescriptionHelpFormatter,
+        )
+        command.set_defaults(handler=handler)
+        return command
+
+    extract = add("extract", "extract:run", "fetal beats, rate and waveform from recordings")
+    extract.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    extract.add_argument("--out", required=True, type=Path, metavar="DIR", help="gets a folder for each file")
+    extract.add_argument("--method", default="default", help="a name from `fecgml list`, a YAML config or a checkpoint")
+    extract.add_argument("--leads", metavar="A,B", help="the abdominal leads, by name or by number from 1")
+    extract.add_argument("--chest", metavar="A,B", help="the mother's chest leads, likewise")
+    extract.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate, for a file that states none")
+    extract.add_argument("--device", default="cpu", help="cpu, cuda, cuda:1, ...")
+    extract.add_argument("--report", action="store_true", help="also write report.html")
+    _add_settings(extract, "a setting of the method; may be repeated")
+
+    score = add("score", "score:run", "match detected beats to reference beats")
+    score.add_argument("reference", type=Path, help="a WFDB annotation file, a table of beats, or a labelled recording")
+    score.add_argument("detected", type=Path, help="the same, or a folder from `extract`")
+    score.add_argument("--tolerance", type=_positive, default=0.05, metavar="SECONDS", help="default: 0.05")
+    score.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate, for a list in samples")
+    score.add_argument("--json", action="store_true", help="print JSON")
+
+    simulate = add("simulate", "simulate:run", "WFDB recordings with their true beats and clean sources")
+    simulate.add_argument("--out", required=True, type=Path, metavar="DIR")
+    simulate.add_argument("--records", "-n", type=int, default=3, metavar="N", help="default: 3")
+    simulate.add_argument("--seed", type=int, default=0)
+    simulate.add_argument("--duration", type=_positive, default=60.0, metavar="SECONDS", help="default: 60")
+    simulate.add_argument("--fs", type=_positive, default=500.0, metavar="HZ", help="default: 500")
+    _add_settings(simulate, "a setting of the simulator, e.g. snr_db=[0,6] or fetus=false; may be repeated")
+
+    _add_hydra(add("compare", "experiment:compare", "every extractor on every record of a dataset", COMPARE_EXAMPLES))
+    _add_hydra(add("train", "experiment:train", "cross-validated training, one run or a sweep", TRAIN_EXAMPLES))
+
+    results = add("results", "results:run", "ranking, statistics and report of finished or partial runs")
+    results.add_argument("folders", nargs="+", type=Path, metavar="DIR")
+    results.add_argument(
+        "--format", choices=("text", "csv", "markdown", "latex"), default="text", help="of what is printed"
+    )
+    results.add_argument(
+        "--out", type=Path, metavar="DIR", help="for the report and the tables; default: the first DIR"
+    )
+
+    add("list", "listing:run", "extractors, models, experiments and datasets")
+
+    arguments, rest = parser.parse_known_args(argv)
+    if hasattr(arguments, "overrides") and not any(word.startswith("-") for word in rest):
+        arguments.overrides += rest  # overrides may stand on both sides of a flag
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments

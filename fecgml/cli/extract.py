@@ -1,0 +1,38 @@
+"""fecgml extract"""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from fecgml.cli.batch import absolute, for_each_file
+from fecgml.cli.settings import allow_local_classes, parse_settings
+from fecgml.cli.terminal import printable, tell
+from fecgml.data.reading import locate, read
+from fecgml.extractors.api import build_extractor, checked_device, extract
+from fecgml.report.extraction_files import write_extraction
+from fecgml.report.tables import number
+
+
+def run(arguments: Namespace) -> int:
+    if Path(arguments.method).suffix:
+        allow_local_classes()
+    extractor = build_extractor(arguments.method, **parse_settings(arguments.settings))
+    device = checked_device(arguments.device)
+
+    def work(source: Path, folder: Path) -> str:
+        recording = read(source, arguments.fs, arguments.leads, arguments.chest)
+        result = replace(extract(recording, extractor, device=device), method=arguments.method)
+        for note in result.notes:
+            tell("warning", f"{source.name}: {note}")
+        write_extraction(folder, result, absolute(source))
+        if arguments.report:
+            from fecgml.report.recording_page import recording_page  # matplotlib is slow to import
+
+            recording_page(recording, result).write(folder)
+        return (
+            f"{printable(source.name)}: {result.status}, {len(result.beats)} beats, fetus "
+            f"{number(result.median_fhr_bpm, 0)} bpm, "
+            f"mother {number(result.median_mhr_bpm, 0)} bpm, coverage {result.coverage:.0%}"
+        )
+
+    return for_each_file(arguments.files, arguments.out, locate, work)

@@ -1,0 +1,29 @@
+"""The entry point, and the one place where errors become messages and exit codes."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from fecgml.cli.arguments import parse
+from fecgml.errors import SettingError, one_line
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parse(argv)
+    module, function = arguments.handler.split(":")
+    try:
+        status: int = getattr(import_module(f"fecgml.cli.{module}"), function)(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("interrupted; finished results are kept.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if os.environ.get("FECGML_DEBUG"):
+            raise
+        print(f"error: {one_line(error)}", file=sys.stderr)
+        return 2 if isinstance(error, SettingError) else 1
+    return status

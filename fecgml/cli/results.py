@@ -1,0 +1,40 @@
+"""fecgml results"""
+
+import re
+from argparse import Namespace
+
+from fecgml.cli.terminal import show_table, tell
+from fecgml.experiments.ranking import load_contests
+from fecgml.experiments.store import Store
+from fecgml.report.result_tables import ranking_table, tests_table, worst_table
+from fecgml.report.results_page import results_page
+from fecgml.storage import write_text
+
+SUFFIXES = {"csv": "csv", "markdown": "md", "latex": "tex"}
+
+
+def run(arguments: Namespace) -> int:
+    contests = load_contests(arguments.folders)
+    out = arguments.out or arguments.folders[0]
+    for contest in contests:
+        for kind, table in {
+            "ranking": ranking_table(contest),
+            "tests": tests_table(contest),
+            "worst": worst_table(contest),
+        }.items():
+            if not table.rows:
+                continue
+            if arguments.format == "text":
+                show_table(table)
+            elif arguments.format != "csv" or kind == "ranking":  # one CSV holds one kind of table
+                print(getattr(table, arguments.format)())
+            stem = kind if len(contests) == 1 else re.sub(r"\W+", "_", f"{kind} {contest.name}")
+            for form, suffix in SUFFIXES.items():
+                write_text(out / "tables" / f"{stem}.{suffix}", getattr(table, form)())
+    for folder in arguments.folders:
+        for error in Store(folder).errors():
+            tell("warning", error)
+    if arguments.out is None:
+        Store(out).write_table()  # jobs may have finished since the command that launched them
+    tell("report", str(results_page(contests).write(out)))
+    return 0

@@ -1,0 +1,74 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
+from rich.table import Table
+from rich.text import Text
+
+from fecgml.progress import listening
+from fecgml.report.tables import TextTable
+
+LOG_EVERY_S = 20.0
+
+
+def printable(text: str) -> str:
+    """A user's text without the control characters that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def tell(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr)
+
+
+def show_table(table: TextTable) -> None:
+    console = Console(width=None if sys.stdout.isatty() else 240, highlight=False)
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, column in enumerate(table.columns):
+        numeric = index > 0 and all(row[index][-1:].isdigit() or row[index] == "–" for row in table.rows)
+        grid.add_column(Text(printable(column)), justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows:
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    console.print(Text(printable(table.title), "bold"), grid, *map(Text, table.notes), sep="\n")
+    console.print()
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[None]:
+    """Shows the progress that the work inside reports: as a bar, or in a log as a line now and then."""
+    description = printable(description)
+    if sys.stderr.isatty():
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            TimeRemainingColumn(),
+        )
+        with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(description, total=1)
+            with listening(lambda share: bar.update(task, completed=share)):
+                yield
+        return
+    last = time.monotonic()
+
+    def log(share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= LOG_EVERY_S:
+            last = time.monotonic()
+            tell(description, f"{share:.0%}")
+
+    with listening(log):
+        yield

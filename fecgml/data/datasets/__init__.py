@@ -1,0 +1,19 @@
+"""One small reader for each database, which owns that database's quirks."""
+
+from typing import Any
+
+from fecgml.data.datasets.adfecgdb import ADFECGDB
+from fecgml.data.datasets.base import Dataset
+from fecgml.data.datasets.challenge2013 import Challenge2013
+from fecgml.data.datasets.combined import Combined
+from fecgml.data.datasets.folder import Folder
+from fecgml.data.datasets.simulated import SimulatedDataset
+from fecgml.targets import instantiate, named_config
+
+__all__ = ["ADFECGDB", "Challenge2013", "Combined", "Dataset", "Folder", "SimulatedDataset", "load_dataset"]
+
+
+def load_dataset(name: str, **settings: Any) -> Dataset:
+    """A dataset by its name in `fecgml list`. Iterate over it for its recordings."""
+    dataset: Dataset = instantiate(named_config("data", name) | settings)
+    return dataset

@@ -1,0 +1,90 @@
+"""What every dataset offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import ClassVar
+
+from fecgml.data.reading import read
+from fecgml.data.recording import Recording
+from fecgml.errors import InputError, require, unknown_name
+from fecgml.locations import data_folder
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dataset(ABC):
+    """Named recordings. A subject's id is the same in every dataset that holds her."""
+
+    records: Sequence[str] | None = None  # a subset, by name
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def available(self) -> list[str]: ...
+
+    @abstractmethod
+    def read(self, record: str) -> Recording: ...
+
+    def subject_of(self, record: str) -> str:
+        return f"{self.name}/{record}"
+
+    def is_doubtful(self, record: str) -> bool:
+        """Whether the record's reference beats are known to be unreliable."""
+        return False
+
+    def record_names(self) -> list[str]:
+        available = self.available()
+        if self.records is None:
+            return available
+        wanted = [str(record) for record in ([self.records] if isinstance(self.records, str) else self.records)]
+        require(wanted, "data.records is empty. Name some records, or leave it out.")
+        for record in wanted:
+            if record not in available:
+                raise unknown_name(f"{self.name} record", record, available)
+        return list(dict.fromkeys(wanted))
+
+    def load(self, record: str) -> Recording:
+        return replace(
+            self.read(record),
+            name=record,
+            dataset=self.name,
+            subject=self.subject_of(record),
+            doubtful=self.is_doubtful(record),
+        )
+
+    def __iter__(self) -> Iterator[Recording]:
+        return map(self.load, self.record_names())
+
+    def __len__(self) -> int:
+        return len(self.record_names())
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhysioNetDataset(Dataset):
+    """A public database, in its publisher's layout under the data folder."""
+
+    path: str | None = None  # the folder that holds the records, if it is elsewhere
+
+    database: ClassVar[str]
+    version: ClassVar[str] = "1.0.0"
+    subfolder: ClassVar[str] = ""
+    suffix: ClassVar[str] = ".hea"
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.path).expanduser() if self.path else data_folder() / self.database / self.subfolder
+
+    def available(self) -> list[str]:
+        records = sorted(file.stem for file in self.folder.glob(f"[!.]*{self.suffix}"))
+        if not records:
+            raise InputError(
+                f"{self.name} is not in {self.folder}. Put https://physionet.org/files/{self.database}/{self.version}/ "
+                "there, or point FECGML_DATA at the folder that holds it."
+            )
+        return records
+
+    def read(self, record: str) -> Recording:
+        return read(self.folder / f"{record}{self.suffix}")

@@ -1,0 +1,274 @@
+"""Tables of numbers in text files and workbooks, with whatever stands above them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, compress, islice
+from pathlib import Path
+
+import numpy as np
+
+from fecgml.data.formats.cells import clean, clock_seconds, is_missing, is_number, is_value
+from fecgml.data.formats.text import open_text
+from fecgml.data.leads import fold, microvolts_per
+from fecgml.errors import InputError
+
+PROBE_LINES = 400
+LINES_PER_BLOCK = 50_000
+SPACES = " "
+# In order of preference where several fit.
+DELIMITERS = ("\t", ";", ",", "|", SPACES)
+SECONDS_PER = {
+    "s": 1.0,
+    "sec": 1.0,
+    "secs": 1.0,
+    "second": 1.0,
+    "seconds": 1.0,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "millisecond": 1e-3,
+    "milliseconds": 1e-3,
+    "us": 1e-6,
+    "μs": 1e-6,
+    "min": 60.0,
+    "minutes": 60.0,
+}
+_OTHER_UNITS = {
+    "bpm",
+    "1/min",
+    "sample",
+    "samples",
+    "mmhg",
+    "%",
+    "au",
+    "a.u.",
+    "nu",
+    "adu",
+    "hh:mm:ss.mmm",
+    "hh:mm:ss",
+    "m:ss.mmm",
+    "sample interval",
+}
+_COMMENT = re.compile(r"\s*(#|%|//)")
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: np.ndarray  # [column, row], NaN where a value is missing; clock times are in seconds
+    names: list[str]  # empty where the table has no header
+    units: list[str]
+    is_clock: list[bool]
+    preamble: str  # the text above the header
+
+
+def _is_unit(cell: str) -> bool:
+    word = fold(cell).strip("()[] ")
+    return word in SECONDS_PER or word in _OTHER_UNITS or microvolts_per(word) is not None
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """`Lead 1 (mV)`, `time [ms]`, `t/s` and `time_s` → name and unit."""
+    match = re.fullmatch(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]", heading) or re.fullmatch(
+        r"(.+?)(?: in |\s*[_/, ]\s*)([^\W\d_]+)", heading
+    )
+    return (match[1], match[2]) if match and _is_unit(match[2]) else (heading, "")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        return [clean(cell) for cell in re.findall(r"\"[^\"]*\"|'[^']*'|\S+", line)]
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if '"' in line
+        else line.split(delimiter)
+    )
+    return [clean(cell) for cell in cells]
+
+
+def _is_data(cells: list[str]) -> bool:
+    values = sum(map(is_value, cells))
+    return values > 0 and values >= sum(not is_missing(cell) for cell in cells) - values
+
+
+def _commas_are_decimal(lines: list[str]) -> bool:
+    """Lines such as `12,5` are one number or two. Their digits tell, where they can."""
+    pairs = [re.fullmatch(r"\s*(-?\d+)(?:,(\d+))?\s*", line) for line in lines if _is_data(_split(line, ","))]
+    if not pairs or not all(pairs):
+        return False
+    wholes, fractions = zip(*((pair[1], pair[2] or "") for pair in pairs if pair), strict=True)
+    if (
+        "-0" in wholes
+        or "" in fractions
+        or any(re.match(r"0\d", digits) for digits in fractions)
+        or max(map(len, fractions)) == 1
+    ):
+        return True
+    joined = [float(f"{whole}.{fraction}") for whole, fraction in zip(wholes, fractions, strict=True)]
+    return bool((np.diff(joined) > 0).all() and (np.diff(list(map(int, wholes))) == 0).any())  # times, under 1 apart
+
+
+def _choose_delimiter(lines: list[str]) -> str:
+    """The one under which most cells are values; between equals, the one that splits the lines most evenly."""
+
+    def fit(delimiter: str) -> tuple[float, float, bool]:
+        rows = [_split(line, delimiter) for line in lines]
+        data = [row for row in rows if _is_data(row)]
+        if not data:
+            return 0.0, 0.0, False
+        width = Counter(map(len, data)).most_common(1)[0][0]
+        return len(data), sum(len(row) == width for row in rows), width > 1
+
+    best = max(DELIMITERS, key=fit)
+    return ";" if best == "," and _commas_are_decimal(lines) else best
+
+
+def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str], list[str], str]:
+    """Names, units, and the text that is neither, from the lines above the numbers."""
+
+    def cells_of(line: str) -> list[str]:
+        line = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
+        cells = _split(line, delimiter)
+        if delimiter == SPACES and len(cells) != width:
+            wide = [clean(cell) for cell in re.split(r"\s{2,}|\t", line.strip())]
+            cells = wide if len(wide) == width else re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
+        while len(cells) > width and not cells[-1]:
+            cells.pop()
+        return cells
+
+    rows = [cells_of(line) for line in above]
+    names, units = [], [""] * width
+    if rows and len(rows[-1]) == width and 2 * sum(map(_is_unit, rows[-1])) >= max(1, sum(map(bool, rows[-1]))):
+        units = [cell.strip("()[] ") for cell in rows.pop()]
+    if rows and len(rows[-1]) == width and 2 * sum(map(bool, rows[-1])) >= width:
+        names, own_units = map(list, zip(*map(split_unit, rows.pop()), strict=True))
+        units = [unit or own for unit, own in zip(units, own_units, strict=True)]
+    return names, units, "\n".join(above[: len(rows)])
+
+
+class _Parser:
+    """Turns lines into numbers: whole blocks at C speed where they are plain, else cell by cell."""
+
+    def __init__(self, path: Path, delimiter: str, rows: list[list[str]]) -> None:
+        self.path, self.delimiter = path, delimiter
+        self.width = Counter(map(len, rows)).most_common(1)[0][0]
+        columns = [
+            [row[index] for row in rows if index < len(row) and not is_missing(row[index])]
+            for index in range(self.width)
+        ]
+        self.is_text = [2 * sum(map(is_value, column)) < len(column) for column in columns]
+        self.is_clock = [any(clock_seconds(cell) is not None for cell in column) for column in columns]
+        numbers = [cell for column in columns for cell in column if is_number(cell)]
+        commas = [cell for cell in numbers if "," in cell]
+        if commas and any("." in cell for cell in numbers):
+            raise InputError(
+                f"{path} mixes decimal points and commas, as in {commas[0]!r}. Save it with one kind, and without "
+                "thousands separators."
+            )
+
+    def block(self, numbered: list[tuple[int, str]]) -> np.ndarray:
+        lines = [line if self.delimiter == "," else line.replace(",", ".") for _, line in numbered]
+        try:
+            values = np.loadtxt(
+                lines, delimiter=None if self.delimiter == SPACES else self.delimiter, comments=None, ndmin=2
+            )
+            if values.shape[1] == self.width:
+                return values
+        except ValueError:
+            pass
+        return np.array([self._row(number, line) for number, line in numbered])
+
+    def _row(self, number: int, line: str) -> list[float]:
+        cells = _split(line, self.delimiter)
+        # Spreadsheets leave out or add empty cells at the end of a row; between spaces there are no empty cells.
+        if any(cells[self.width :]) or (self.delimiter == SPACES and len(cells) < self.width):
+            raise InputError(
+                f"{self.path}, line {number}: {len(cells)} values, where other lines have {self.width}. Mend or "
+                "remove that line."
+            )
+        row = [np.nan] * self.width
+        for index, cell in enumerate(cells[: self.width]):
+            if self.is_text[index] or is_missing(cell):
+                continue
+            value = (
+                float(cell.replace(",", "."))
+                if is_number(cell)
+                else clock_seconds(cell)
+                if self.is_clock[index]
+                else None
+            )
+            if value is None:
+                raise InputError(
+                    f"{self.path}, line {number}: {cell[:40]!r} is not a number. Mend it, or leave the cell empty."
+                )
+            row[index] = value
+        return row
+
+
+def _workbook_lines(path: Path) -> Iterator[str]:
+    from openpyxl import load_workbook  # slow to import, and seldom needed
+
+    book = load_workbook(path, read_only=True, data_only=True)
+    try:
+        sheets = [
+            sheet
+            for sheet in book.worksheets
+            if any(
+                isinstance(cell, int | float)
+                for row in sheet.iter_rows(max_row=PROBE_LINES, values_only=True)
+                for cell in row
+            )
+        ]
+        if len(sheets) > 1:
+            raise InputError(
+                f"{path} has numbers on {len(sheets)} sheets ({', '.join(sheet.title for sheet in sheets)}). Save "
+                "the one to read as a file of its own."
+            )
+        for row in (sheets or book.worksheets)[0].iter_rows(values_only=True):
+            yield "\t".join("" if cell is None else " ".join(str(cell).split()) for cell in row)
+    finally:
+        book.close()
+
+
+def read_table(path: Path) -> Table:
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        return parse_table(_workbook_lines(path), path)
+    with open_text(path) as file:
+        return parse_table(file, path)
+
+
+def parse_table(lines: Iterable[str], path: Path) -> Table:
+    """Columns of text are read as missing; empty rows and comments are passed over."""
+    numbered = (
+        (number, line.rstrip("\r\n")) for number, line in enumerate(lines, 1) if line.strip(' \t\r\n,;|"\x1a\xa0')
+    )
+    probe = list(islice(numbered, PROBE_LINES))
+    delimiter = _choose_delimiter([line for _, line in probe])
+    rows = [[] if _COMMENT.match(line) else _split(line, delimiter) for _, line in probe]
+    data = [row for row in rows if _is_data(row)]
+    if not data:
+        above = [line for _, line in probe]
+        names, units, preamble = _header(above, ",", len(_split(above[-1], ",")) if above else 0)
+        return Table(np.zeros((len(names), 0)), names, units, [False] * len(names), preamble)
+    parser = _Parser(path, delimiter, data)
+
+    def is_body(row: list[str]) -> bool:
+        cells = zip(row, parser.is_text, strict=False)
+        full = len(row) == parser.width or (len(row) > parser.width and not any(row[parser.width :]))
+        return full and _is_data(row) and all(text or is_value(cell) or is_missing(cell) for cell, text in cells)
+
+    first = next((index for index, row in enumerate(rows) if is_body(row)), rows.index(data[0]))
+    if parser.width > 2 and rows[first] in ([str(n + base) for n in range(parser.width)] for base in (0, 1)):
+        first += 1  # column numbers as a header
+    names, units, preamble = _header([line for _, line in probe[:first]], delimiter, parser.width)
+    body = (
+        item for item in chain(probe[first:], numbered) if not _COMMENT.match(item[1]) or item[1].startswith("#N/A")
+    )
+    blocks = [parser.block(block).T for block in iter(lambda: list(islice(body, LINES_PER_BLOCK)), [])]
+    columns = np.concatenate(blocks, 1) if blocks else np.zeros((parser.width, 0))
+    columns[np.isinf(columns)] = np.nan
+    for column in compress(columns, parser.is_clock):
+        known = ~np.isnan(column)
+        column[known] = np.unwrap(column[known], period=86400.0 if np.nanmax(column) >= 3600 else 3600.0)
+    return Table(columns, names, units, parser.is_clock, preamble)

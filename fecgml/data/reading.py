@@ -1,0 +1,86 @@
+"""`read`: from a path to a Recording, whatever the format."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+
+from fecgml.data.formats.edf_files import read_edf
+from fecgml.data.formats.wfdb_files import read_annotation, read_wfdb
+from fecgml.data.leads import Role
+from fecgml.data.recording import LeadChoice, Recording
+from fecgml.errors import InputError, SettingError, one_line
+from fecgml.limits import check_limits
+
+READERS = {".hea": read_wfdb, ".edf": read_edf, ".bdf": read_edf}
+ANNOTATORS = ("fqrs", "mqrs", "qrs", "atr")
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Turn whatever a parser raises on a damaged file into an error that names the file."""
+    try:
+        yield
+    except (InputError, SettingError):
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or one_line(error)}. Check the file.") from error
+    except Exception as error:
+        raise InputError(f"{path} is damaged ({one_line(error)}). Copy or export it again.") from error
+
+
+def locate(path: str | Path) -> Path:
+    """The file to open. A WFDB record may be named by its header, its data file or its stem."""
+    path = Path(path).expanduser()
+    if path.is_file() and path.suffix.lower() in READERS:
+        return path
+    for header in (
+        Path(f"{path}.hea"),
+        path.parent / f"{path.stem}.hea" if path.suffix in (".dat", ".mat") else None,
+    ):
+        if header and header.is_file():
+            return header
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the files in it, e.g. {path / '*.edf'}.")
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    raise InputError(f"{path} is not in a format that fecgml reads. Use EDF, or WFDB with its .hea header beside it.")
+
+
+def read(path: str | Path, fs: float | None = None, leads: LeadChoice = None, chest: LeadChoice = None) -> Recording:
+    """Read a recording, with the annotation files that lie beside it.
+
+    `leads` and `chest` name the abdominal and chest leads where their names do not tell. `fs` is for files that
+    state no rate; one that contradicts the file is refused.
+    """
+    path = locate(path)
+    with blaming(path):
+        recording = READERS[path.suffix.lower()](path)
+    if fs is not None and abs(fs / recording.fs - 1) > 1e-3:
+        raise InputError(f"{path} states a rate of {recording.fs:g} Hz, not {fs:g}. Leave out --fs, or mend the file.")
+    check_limits(str(path), len(recording.signals), recording.fs, recording.signals.shape[-1])
+    return _with_labels(recording, path).with_roles(leads, chest)
+
+
+def _with_labels(recording: Recording, path: Path) -> Recording:
+    annotations, notes = dict(recording.annotations), list(recording.notes)
+    for annotator in ANNOTATORS:
+        for file in (Path(f"{path}.{annotator}"), path.with_suffix(f".{annotator}")):
+            if file.is_file():
+                try:
+                    with blaming(file):
+                        samples, fs = read_annotation(file)
+                    annotations[annotator] = torch.from_numpy(samples).double() / (fs or recording.fs)
+                except InputError as error:  # extraction needs no labels
+                    notes.append(str(error))
+    # `.qrs` marks the fetus in some databases and the mother in others; only a scalp lead settles it.
+    from_scalp = annotations.get("qrs") if Role.SCALP in recording.roles else None
+    return replace(
+        recording,
+        annotations=annotations,
+        fetal_beats=annotations.get("fqrs", from_scalp),
+        maternal_beats=annotations.get("mqrs"),
+        notes=tuple(notes),
+    )

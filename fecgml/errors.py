@@ -1,0 +1,38 @@
+"""Errors that a user can mend. Each message names the cause and the cure."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A file or signal cannot be used. Commands exit with 1."""
+
+
+class SettingError(ValueError):
+    """A name, flag or setting is wrong. Commands exit with 2."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> SettingError:
+    choices = list(known)
+    close = get_close_matches(str(name), choices, n=1)
+    guess = f" Did you mean {close[0]!r}?" if close else ""
+    return SettingError(f"there is no {kind} {name!r}.{guess} Choose from: {', '.join(choices)}.")
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise SettingError(message)
+
+
+def require_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    choices = list(known)
+    if name not in choices:
+        raise unknown_name(kind, name, choices)
+
+
+def one_line(error: BaseException) -> str:
+    """The message of any error on one line; the type is added where the message was not written for users."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    text = " ".join(str(error).split())
+    return text if isinstance(error, InputError | SettingError) else f"{type(error).__name__}: {text}"

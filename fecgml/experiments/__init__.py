@@ -1,0 +1,1 @@
+"""Comparisons, cross-validated training, and the store of their results."""

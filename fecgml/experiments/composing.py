@@ -1,0 +1,128 @@
+"""From a command line of Hydra overrides to checked configs, one for each point of a sweep."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from fecgml.errors import SettingError, require, unknown_name
+from fecgml.experiments.schemas import register_schemas
+from fecgml.locations import shipped
+from fecgml.targets import completed, config_files
+
+# These take any key here; it is then checked against the signature of their `_target_`.
+TARGET_GROUPS = ("data", "test_data", "task", "model", "optimizer", "split")
+CHOICE_GROUPS = (
+    "data",
+    "test_data",
+    "task",
+    "model",
+    "optimizer",
+    "split",
+    "trainer",
+    "launcher",
+    "experiment",
+)
+_TEXT_KEYS = re.compile(r"output_dir|start_from|.*\.(path|subject_pattern)")
+
+
+@dataclass(frozen=True)
+class Run:
+    config: dict[str, Any]  # resolved, with every default filled in
+    choices: dict[str, Any]  # the option taken in each group
+    settings: dict[str, Any]  # what the command line set, by key
+    overrides: list[str]
+
+
+def _for_hydra(override: str, multirun: bool) -> str:
+    key, equals, value = override.partition("=")
+    if _TEXT_KEYS.fullmatch(key) and not re.match(r"['\"]|.*\$\{", value) and not (multirun and "," in value):
+        value = (
+            "'" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + ("\\'" if found[2] else ""), value) + "'"
+        )  # a path may hold any letter
+    if key.lstrip("+") == "test_data":
+        key = "data@test_data"
+    elif key in ("+experiment", "+launcher"):
+        key = key[1:]
+    elif "." in key and key.partition(".")[0] in (*TARGET_GROUPS, "extractor"):
+        key = f"++{key}"
+    return key + equals + value
+
+
+def _explained(error: Exception) -> SettingError:
+    text = " ".join(str(error).split("Config search path")[0].split("See https://")[0].split())
+    cause = error.__cause__
+    if missing := re.search(r"Could not override '([^']+)'\. To append", text):
+        return SettingError(f"there is no setting {missing[1]!r}. See them all with --cfg.")
+    if cause is not None and str(cause).strip():
+        text += ": " + str(cause).splitlines()[0]
+    return SettingError(text.rstrip(".") + ". Overrides are written key=value; see --help.")
+
+
+class Composer:
+    def __init__(self, config_name: str, config_dirs: Sequence[Path] = ()) -> None:
+        for folder in config_dirs:
+            require(folder.is_dir(), f"the config folder {folder} does not exist. Check --config-dir.")
+        self.config_name, self.config_dirs = config_name, [folder.absolute() for folder in config_dirs]
+        register_schemas()
+
+    @contextmanager
+    def hydra(self) -> Iterator[None]:
+        try:
+            with initialize_config_dir(str(shipped("conf")), version_base="1.3", job_name=f"fecgml-{self.config_name}"):
+                yield
+        except (HydraException, OmegaConfBaseException) as error:
+            raise _explained(error) from error
+
+    def search_path(self) -> list[str]:
+        return (
+            [f"hydra.searchpath={json.dumps([f'file://{folder}' for folder in self.config_dirs], ensure_ascii=False)}"]
+            if self.config_dirs
+            else []
+        )
+
+    def runs(self, overrides: Sequence[str], multirun: bool) -> list[Run]:
+        with self.hydra():
+            parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+            parsed = parser.parse_overrides([_for_hydra(override, multirun) for override in overrides])
+            for override in parsed:
+                require(
+                    multirun or not override.is_sweep_override(),
+                    f"{override.key_or_group} lists several values. Add -m to sweep them.",
+                )
+            return [self._run(list(point), parser) for point in BasicSweeper.split_arguments(parsed, None)[0]]
+
+    def _run(self, overrides: list[str], parser: OverridesParser) -> Run:
+        settings = {each.package or each.key_or_group: each.value() for each in parser.parse_overrides(overrides)}
+        for key in set(settings) & set(CHOICE_GROUPS):
+            options = config_files(key.removeprefix("test_"), self.config_dirs)
+            if isinstance(settings[key], str) and settings[key] not in options:
+                raise unknown_name(key, settings[key], sorted(options))
+        composed: DictConfig = compose(self.config_name, [*self.search_path(), *overrides], return_hydra_config=True)
+        choices = {str(group).split("@")[-1]: option for group, option in composed.hydra.runtime.choices.items()}
+        own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        config: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
+        for group in TARGET_GROUPS:
+            if config.get(group) is not None:
+                require(
+                    "_target_" in config[group],
+                    f"{group} names no class. Choose one with {group}=NAME, or give it a _target_.",
+                )
+                config[group] = completed(config[group])
+        return Run(
+            config,
+            choices,
+            {key: value for key, value in settings.items() if not key.startswith("hydra")},
+            overrides,
+        )

@@ -1,0 +1,246 @@
+"""From stored rows to rankings. Doubtful references, seen subjects and unfinished methods are never ranked."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fecgml.errors import InputError
+from fecgml.experiments.store import Store
+from fecgml.metrics import bootstrap_interval, holm, paired_p_value
+
+NESTED = "nested choice"
+
+
+def _statistic(rows: pd.DataFrame, metric: str) -> Callable[[np.ndarray], float]:
+    """The metric as a function of how often each row counts."""
+    values = rows[metric].to_numpy(float)
+    known = ~np.isnan(values)
+    return lambda counts: (
+        float(counts[known] @ values[known] / counts[known].sum()) if counts[known].any() else math.nan
+    )
+
+
+def score_of(rows: pd.DataFrame, metric: str) -> float:
+    return _statistic(rows, metric)(np.ones(len(rows)))
+
+
+@dataclass(frozen=True)
+class Standing:
+    method: str
+    name: str
+    settings: dict[str, Any]
+    score: float
+    interval: tuple[float, float]
+    beside: dict[str, float]
+    n_records: int
+    seconds: float
+    note: str
+    ranked: bool
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    first: str
+    second: str
+    n_subjects: int
+    difference: float
+    p: float
+    p_holm: float
+
+
+@dataclass
+class Contest:
+    """The methods that were scored on one dataset under one condition."""
+
+    dataset: str
+    condition: str
+    metric: str
+    higher_is_better: bool
+    rows: pd.DataFrame  # with a `method` column
+    methods: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # name and distinguishing settings
+
+    pooled = False
+    digits = 2
+
+    @property
+    def name(self) -> str:
+        return ", ".join(filter(None, [self.dataset, self.condition]))
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}: {self.rows.record.nunique()} records of {self.rows.subject.nunique()} subjects"
+
+    @property
+    def side_metrics(self) -> list[str]:
+        return [
+            metric
+            for metric in ("f1", "se", "ppv", "snr_gain_db")
+            if metric != self.metric and metric in self.rows and self.rows[metric].notna().any()
+        ]
+
+    @property
+    def swept_numbers(self) -> list[str]:
+        values: dict[str, set[float]] = {}
+        for _, settings in self.methods.values():
+            for key, value in settings.items():
+                if isinstance(value, int | float) and not isinstance(value, bool):
+                    values.setdefault(key, set()).add(value)
+        return [key for key, seen in values.items() if len(seen) > 1]
+
+    @property
+    def errors(self) -> list[str]:
+        failed = self.rows[self.rows.status == "failed"].drop_duplicates("unit")
+        return [
+            f"{row.method} failed on {row.record if pd.isna(row.fold) else f'fold {row.fold:.0f}'}: {row.error}"
+            for row in failed.itertuples()
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        if doubtful := sorted(set(self.rows.record[self.rows.doubtful])):
+            notes.append(f"Left out for their doubtful references: {', '.join(doubtful)}.")
+        finished = self.rows[~self.rows.status.isin(["failed", "pending"])]
+        if not self.pooled and (unscored := finished.record[finished[self.metric].isna()].nunique()):
+            notes.append(f"{unscored} records have no reference to score against.")
+        if NESTED in self.methods:
+            notes.append(
+                f"The {NESTED} takes, in each fold, the setting that did best on training subjects. Report it, and "
+                "not the best setting's own score."
+            )
+        if self.dataset == "simulated":
+            notes.append("These figures come from simulation.")
+        return notes
+
+    def scored(self, method: str) -> pd.DataFrame:
+        rows = self.rows[(self.rows.method == method) & ~self.rows.doubtful & ~self.rows.seen]
+        return rows[rows[self.metric].notna()]
+
+    def value(self, rows: pd.DataFrame, metric: str) -> tuple[float, tuple[float, float]]:
+        interval = (
+            bootstrap_interval(_statistic(rows, metric), rows.subject)
+            if metric == self.metric
+            else (math.nan, math.nan)
+        )
+        return score_of(rows, metric), interval
+
+    def _standing(self, method: str) -> Standing:
+        own, scored = self.rows[self.rows.method == method], self.scored(method)
+        unfinished = [
+            f"{count} {status}" for status in ("failed", "pending") if (count := (own.status == status).sum())
+        ]
+        remarks = unfinished + ([f"{own.seen.sum()} seen in training"] if own.seen.any() else [])
+        if (own.selection == "oracle").any():
+            remarks.append("chosen with the reference")
+        if own.record.nunique() < self.rows.record.nunique():
+            remarks.append("not run on every record")
+        # A mean over the records that did not fail would flatter the method, so it gets none.
+        blank = bool(unfinished) or scored.empty
+        score, interval = (math.nan, (math.nan, math.nan)) if blank else self.value(scored, self.metric)
+        beside = {metric: math.nan if blank else self.value(scored, metric)[0] for metric in self.side_metrics}
+        seconds = float(own.seconds.mean())
+        return Standing(
+            method,
+            *self.methods[method],
+            score,
+            interval,
+            beside,
+            len(scored),
+            seconds,
+            ", ".join(remarks),
+            not remarks and not blank,
+        )
+
+    @cached_property
+    def standings(self) -> list[Standing]:
+        sign = -1 if self.higher_is_better else 1
+        return sorted(
+            map(self._standing, self.methods),
+            key=lambda each: (not each.ranked, math.inf if math.isnan(each.score) else sign * each.score),
+        )
+
+
+def paired_tests(contest: Contest, pairs: Sequence[tuple[str, str]]) -> list[PairedTest]:
+    """Each pair on its subjects' means, with Holm's correction over all the pairs."""
+    means = (
+        {method: contest.scored(method).groupby("subject")[contest.metric].mean() for method in contest.methods}
+        if not contest.pooled
+        else {}
+    )
+    aligned = {
+        pair: pd.concat([means[method] for method in pair], axis=1).dropna().to_numpy(float).T
+        for pair in pairs
+        if means and NESTED not in pair
+    }
+    p_values = [paired_p_value(*scores) for scores in aligned.values()]
+    return [
+        PairedTest(*pair, scores.shape[1], float(np.mean(scores[0] - scores[1])), p, float(corrected))
+        for (pair, scores), p, corrected in zip(aligned.items(), p_values, holm(p_values), strict=True)
+    ]
+
+
+def _nested_rows(rows: pd.DataFrame, higher_is_better: bool) -> pd.DataFrame:
+    """For each fold, the test rows of the method with the best inner score. Test scores play no part."""
+    blind = rows[rows.selection == "blind"]
+    if blind.method.nunique() < 2 or blind.split.isna().any() or blind.split.nunique() != 1:
+        return rows.iloc[:0]
+    chosen = []
+    for _, fold in blind.groupby("fold"):
+        inner = fold.groupby("method", sort=True).inner_score.first()
+        unfinished = fold[fold.status.isin(["failed", "pending"])]
+        if len(unfinished):  # the choice cannot be made until every setting has run
+            chosen.append(unfinished.drop_duplicates("record"))
+        elif inner.notna().any():
+            chosen.append(fold[fold.method == (inner.idxmax() if higher_is_better else inner.idxmin())])
+    return pd.concat(chosen).assign(method=NESTED) if chosen else rows.iloc[:0]
+
+
+def load_contests(folders: Sequence[str | Path]) -> list[Contest]:
+    groups: dict[tuple[str, str, str, bool], list[tuple[dict[str, Any], list[dict[str, Any]], str]]] = {}
+    for folder in dict.fromkeys(map(str, folders)):
+        found = list(Store(folder).series())
+        if not found:
+            raise InputError(f"{folder} holds no results. Name the output_dir of a `compare` or `train` run.")
+        for series, rows in found:
+            if rows:
+                key = series["dataset"], series["condition"], series["metric"], series["higher_is_better"]
+                groups.setdefault(key, []).append((series, rows, folder))
+    return [_contest(*key, members) for key, members in groups.items()]
+
+
+def _contest(
+    dataset: str,
+    condition: str,
+    metric: str,
+    higher_is_better: bool,
+    members: list[tuple[dict[str, Any], list[dict[str, Any]], str]],
+) -> Contest:
+    everyone = [series["settings"] for series, _, _ in members]
+    methods, frames = {}, []
+    for series, rows, folder in members:
+        own = {
+            key: value
+            for key, value in series["settings"].items()
+            if any(other.get(key) != value for other in everyone)
+        }
+        label = " ".join([series["name"], *(f"{key}={value}" for key, value in own.items())])
+        label += " (oracle)" if series["selection"] == "oracle" else ""
+        label += f" in {folder}" if label in methods else ""
+        methods[label] = series["name"], own
+        frames += [{**row, "method": label, "selection": series["selection"]} for row in rows]
+    table = pd.DataFrame(frames)
+    for column in (metric, "seconds", "inner_score", "split", "error"):
+        table[column] = table.get(column, math.nan)
+    for flag in ("doubtful", "seen"):
+        table[flag] = table[flag].eq(True) if flag in table else False
+    table[metric] = table[metric].astype(float)
+    nested = _nested_rows(table, higher_is_better)
+    if len(nested):
+        table, methods[NESTED] = pd.concat([table, nested], ignore_index=True), (NESTED, {})
+    return Contest(dataset, condition, metric, higher_is_better, table, methods)

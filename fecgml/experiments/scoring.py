@@ -1,0 +1,57 @@
+"""The metrics of one extraction, as a row of results."""
+
+import hashlib
+import time
+from dataclasses import asdict
+from typing import Any
+
+from fecgml.data import Recording
+from fecgml.experiments.store import Row
+from fecgml.extractors import Extraction, Extractor, extract
+from fecgml.extractors.stages.conditioning import WAVEFORM_BAND_HZ
+from fecgml.functional import bandpass, bridge_gaps
+from fecgml.metrics import rate_agreement, score_beats, snr_db
+from fecgml.metrics.beats import TOLERANCE_S
+from fecgml.nn.checkpoints import checkpoint_path
+
+
+def data_hash(recording: Recording) -> str:
+    """Of the signals and labels, and not of the name."""
+    summed = hashlib.sha256(repr((recording.fs, [str(role) for role in recording.roles])).encode())
+    for values in (recording.signals, recording.fetal_beats):
+        if values is not None:
+            summed.update(values.contiguous().numpy().data)
+    return summed.hexdigest()[:16]
+
+
+def checkpoint_hash(name: str) -> str:
+    return hashlib.sha256(checkpoint_path(name).read_bytes()).hexdigest()[:16]
+
+
+def _waveform_scores(recording: Recording, result: Extraction) -> Row:
+    """All leads together, in the band that the waveform keeps."""
+    assert recording.fetal_waveform is not None
+    low_hz, high_hz = WAVEFORM_BAND_HZ
+    truth, mixture = (
+        bandpass(bridge_gaps(signals), recording.fs, low_hz, high_hz if high_hz < recording.fs / 2 else None).flatten()
+        for signals in (recording.fetal_waveform, recording.abdominal)
+    )
+    before, after = float(snr_db(truth, mixture)), float(snr_db(truth, result.waveform.cpu().flatten()))
+    return {"snr_in_db": before, "snr_gain_db": after - before}
+
+
+def score_extractor(
+    extractor: Extractor, recording: Recording, tolerance_s: float = TOLERANCE_S, device: Any = None
+) -> tuple[Row, Extraction]:
+    started = time.perf_counter()
+    result = extract(recording, extractor, device=device)
+    seconds = time.perf_counter() - started
+    row: Row = {"status": str(result.status)}
+    if (reference := recording.fetal_beats) is not None:
+        row |= score_beats(reference, result.beats, tolerance_s).as_dict()
+        row |= asdict(rate_agreement(reference, result.beats, tolerance_s=tolerance_s))
+        row["reference_bpm"] = 60 / float(reference.diff().median()) if len(reference) > 1 else None
+    row |= {"seconds": seconds, "median_fhr_bpm": result.median_fhr_bpm, "coverage": result.coverage}
+    if recording.fetal_waveform is not None and recording.fetal_waveform.any():
+        row |= _waveform_scores(recording, result)
+    return row, result

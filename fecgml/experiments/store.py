@@ -1,0 +1,185 @@
+"""The result store of `compare` and `train`.
+
+    series/<key>.json        one method with its settings on one dataset, and the units that it needs
+    units/<id>/config.json   one (config, fold): its resolved config, seed and the hash of its data
+    units/<id>/result.json   its rows or its error, and the versions that made them
+    results.csv              the rows of every series
+
+Each file has one writer and is replaced atomically, so parallel jobs and commands can share a store.
+"""
+
+import hashlib
+import json
+import platform
+import re
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from fecgml.errors import InputError, one_line
+from fecgml.storage import write_csv, write_json
+from fecgml.version import __version__
+
+FORMAT = 1
+LEADING_COLUMNS = ("dataset", "record", "subject", "fold")
+Row = dict[str, Any]
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings by dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60]
+
+
+@dataclass(frozen=True)
+class Unit:
+    label: str
+    config: dict[str, Any]  # everything that decides the result
+    data_hash: str
+    rows: list[Row]  # who is in it: the rows without their metrics
+
+    @property
+    def id(self) -> str:
+        return f"{_slug(self.label)}-{digest([self.config, self.data_hash])}"
+
+
+@dataclass(frozen=True)
+class Series:
+    """Registering a series again replaces it; others in the store stay."""
+
+    column: str  # `extractor` or `model`
+    name: str
+    settings: dict[str, Any]  # what sets it apart from others of its name
+    dataset: str
+    metric: str
+    higher_is_better: bool = True
+    condition: str = ""  # an experiment or a stress test: series are ranked only against those that share it
+    selection: str = "blind"
+    units: list[Unit] = field(default_factory=list)
+
+    @property
+    def key(self) -> str:
+        about = [self.column, self.name, self.settings, self.dataset, self.condition, self.selection]
+        return f"{_slug(self.name)}-{digest(about)}"
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        content: dict[str, Any] = json.loads(path.read_bytes())
+        stored_format = content["format"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged. Delete it and run the command again.") from error
+    if stored_format > FORMAT:
+        raise InputError(f"{path} has format {stored_format}, from a newer fecgml. Upgrade fecgml to read it.")
+    return content
+
+
+class Store:
+    def __init__(self, root: str | Path) -> None:
+        self.root = Path(root).expanduser().absolute()
+
+    def folder_of(self, unit_id: str) -> Path:
+        return self.root / "units" / unit_id
+
+    def register(self, series: Series) -> None:
+        for unit in series.units:
+            write_json(
+                self.folder_of(unit.id) / "config.json",
+                {"format": FORMAT, "data_hash": unit.data_hash, **unit.config},
+            )
+        units = [{"id": unit.id, "rows": unit.rows} for unit in series.units]
+        write_json(self.root / "series" / f"{series.key}.json", {"format": FORMAT, **asdict(series), "units": units})
+
+    def config_of(self, unit_id: str) -> dict[str, Any]:
+        return _load(self.folder_of(unit_id) / "config.json")
+
+    def result_of(self, unit_id: str) -> dict[str, Any]:
+        path = self.folder_of(unit_id) / "result.json"
+        return _load(path) if path.is_file() else {"status": "pending"}
+
+    def status_of(self, unit_id: str) -> str:
+        return str(self.result_of(unit_id)["status"])
+
+    def forget(self, unit_id: str, checkpoints: bool = False) -> None:
+        for name in ("result.json", *(("last.ckpt", "model.ckpt") if checkpoints else ())):
+            (self.folder_of(unit_id) / name).unlink(missing_ok=True)
+
+    def record(self, unit_id: str, **outcome: Any) -> None:
+        versions = {"fecgml": __version__, "python": platform.python_version()} | {
+            name: version(name) for name in ("torch", "numpy", "scipy", "hydra-core", "lightning")
+        }
+        write_json(self.folder_of(unit_id) / "result.json", {"format": FORMAT, **outcome, "versions": versions})
+
+    def run(self, unit_id: str, work: Callable[[dict[str, Any], Path], list[Row]]) -> None:
+        """Do a unit unless it is done. A second job that wants it waits, and then finds it done."""
+        folder = self.folder_of(unit_id)
+        with FileLock(folder / ".lock"):
+            if self.status_of(unit_id) == "done":
+                return
+            try:
+                rows = work(self.config_of(unit_id), folder)
+            except Exception as error:
+                self.record(unit_id, status="failed", error=one_line(error), traceback=traceback.format_exc())
+            else:
+                self.record(unit_id, status="done", rows=rows)
+
+    def series(self) -> Iterator[tuple[dict[str, Any], list[Row]]]:
+        """Each series with its rows. A unit that failed or has not run keeps its rows, marked so."""
+        for series in sorted(
+            map(_load, self.root.glob("series/*.json")),
+            key=lambda each: (each["dataset"], each["condition"], each["name"], str(each["settings"])),
+        ):
+            rows = []
+            for unit in series["units"]:
+                result = self.result_of(unit["id"])
+                measured = result.get("rows") or [{"status": result["status"], "error": result.get("error")}] * len(
+                    unit["rows"]
+                )
+                rows += [
+                    {**who, "status": "done", **metrics, "unit": unit["id"]}
+                    for who, metrics in zip(unit["rows"], measured, strict=True)
+                ]
+            yield series, rows
+
+    def errors(self) -> list[str]:
+        results = {
+            unit["id"]: self.result_of(unit["id"])
+            for series in map(_load, sorted(self.root.glob("series/*.json")))
+            for unit in series["units"]
+        }
+        return [
+            f"{unit_id.rpartition('-')[0]} failed: {result['error']}"
+            for unit_id, result in results.items()
+            if "error" in result
+        ]
+
+    def write_table(self) -> Path:
+        with FileLock(self.root / ".lock"):
+            described, rows = dict.fromkeys(LEADING_COLUMNS), []
+            for series, own in self.series():
+                about = {series["column"]: series["name"], **series["settings"]} | (
+                    {"condition": series["condition"]} if series["condition"] else {}
+                )
+                described |= about
+                rows += [{**about, "selection": series["selection"], **row} for row in own]
+            columns = list(
+                described | dict.fromkeys(["selection", "status"]) | dict.fromkeys(key for row in rows for key in row)
+            )
+            columns.sort(key=lambda name: name in ("error", "unit"))
+            write_csv(self.root / "results.csv", columns, ([row.get(column) for column in columns] for row in rows))
+        return self.root / "results.csv"

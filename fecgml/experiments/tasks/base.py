@@ -1,0 +1,95 @@
+"""What `train` asks of a task."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from matplotlib.figure import Figure
+from torch import Tensor, nn
+
+from fecgml.data import Recording
+from fecgml.errors import InputError
+from fecgml.experiments.figures import membership_figures, trace_figure
+from fecgml.experiments.scoring import score_extractor
+from fecgml.experiments.store import Row
+from fecgml.extractors import Extractor, extract
+from fecgml.nn import load_checkpoint
+from fecgml.targets import instantiate
+
+Batch = tuple[Tensor, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task(ABC):
+    """Test records reach `evaluate` only, after the model is stored."""
+
+    higher_is_better: ClassVar[bool] = True
+
+    @abstractmethod
+    def metric_for(self, recording: Recording) -> str:
+        """The column that ranks models on data like this."""
+
+    def label_of(self, recording: Recording) -> int | None:
+        """The record's class, to stratify folds by."""
+        return None
+
+    @abstractmethod
+    def prepare(self, recordings: Sequence[Recording]) -> Any:
+        """Whatever `batch` draws from."""
+
+    def start(self, model: nn.Module, examples: Any) -> None:  # noqa: B027
+        """Set what the model takes from the training data without a gradient, such as the scale of its inputs."""
+
+    @abstractmethod
+    def batch(self, examples: Any, rng: np.random.Generator) -> Batch:
+        """All randomness comes from `rng`, so that a resumed fit sees the batches of an unbroken one."""
+
+    @abstractmethod
+    def loss(self, model: nn.Module, batch: Batch) -> Tensor: ...
+
+    def calibrate(self, model: nn.Module, examples: Any) -> None:  # noqa: B027
+        """Set thresholds, from the validation subjects."""
+
+    def extractor_config(self) -> dict[str, Any] | None:
+        return None
+
+    @abstractmethod
+    def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]: ...
+
+    def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, Figure]:
+        return membership_figures(model)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtractionTask(Task):
+    """The model becomes an extractor, and is scored as `compare` would score its checkpoint."""
+
+    def metric_for(self, recording: Recording) -> str:
+        if recording.fetal_beats is None:
+            raise InputError(
+                f"{recording.name} has no reference beats, so no model can be scored on it. Leave it out with "
+                "data.records."
+            )
+        return "f1"
+
+    @abstractmethod
+    def extractor_config(self) -> dict[str, Any]: ...
+
+    def _extractor(self, model: nn.Module, checkpoint: Path) -> Extractor:
+        own_class = load_checkpoint(checkpoint).model["_target_"]
+        extractor: Extractor = instantiate(
+            self.extractor_config() | {"checkpoint": str(checkpoint), "model_class": own_class}
+        )
+        return extractor
+
+    def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
+        extractor = self._extractor(model, checkpoint)
+        device = next((weights.device for weights in model.parameters()), None)
+        return [score_extractor(extractor, recording, device=device)[0] for recording in recordings]
+
+    def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, Figure]:
+        trace = trace_figure(recording, extract(recording, self._extractor(model, checkpoint)))
+        return super().figures(model, checkpoint, recording) | {"extracted_trace": trace}

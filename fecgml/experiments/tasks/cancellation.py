@@ -1,0 +1,73 @@
+"""Learning to cancel the mother against a reference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from fecgml.data import Recording
+from fecgml.errors import require
+from fecgml.experiments.tasks.base import Batch, ExtractionTask
+from fecgml.extractors.learnt import canceller_inputs
+from fecgml.extractors.stages.conditioning import WORKING_FS, condition, usable_leads
+from fecgml.extractors.stages.mother import Mother, find_mother
+from fecgml.extractors.stages.windows import windows_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cancellation(ExtractionTask):
+    """`model(reference, lead)`, each [batch, time] at 500 Hz, gives the lead's fetal part.
+
+    The loss is the log of the power that is left, as in all adaptive cancellation: the reference cannot explain
+    the fetus, so the least power leaves the fetus alone. No label is needed.
+    """
+
+    window_s: float = 10.0
+    batch_size: int = 4
+
+    def __post_init__(self) -> None:
+        require(
+            self.window_s >= 1 and self.batch_size >= 1,
+            "task.window_s and task.batch_size must be 1 or more.",
+        )
+
+    def metric_for(self, recording: Recording) -> str:
+        return super().metric_for(recording) if recording.fetal_waveform is None else "snr_gain_db"
+
+    def prepare(self, recordings: Sequence[Recording]) -> list[Tensor]:
+        """[2, time] pairs of a reference and a lead."""
+        pairs = []
+        for recording in recordings:
+            for window in windows_of(recording.signals.shape[-1], recording.fs):
+                part = recording.abdominal[:, window.start : window.stop]
+                used = usable_leads(part, recording.fs)
+                if not used.any():
+                    continue
+                abdomen = condition(part[used], recording.fs)
+                if recording.chest is None:
+                    mother = Mother(find_mother(abdomen.leads, abdomen.fs).beats, None)
+                else:
+                    mother = Mother(
+                        torch.zeros(0),
+                        condition(recording.chest[:, window.start : window.stop], recording.fs).wide,
+                    )
+                reference, leads, _ = canceller_inputs(abdomen.wide, abdomen.fs, mother)
+                pairs += [torch.stack([reference[0], lead]) for lead in leads]
+        return pairs
+
+    def batch(self, examples: list[Tensor], rng: np.random.Generator) -> Batch:
+        chosen = [examples[index] for index in rng.integers(len(examples), size=self.batch_size)]
+        length = min(round(self.window_s * WORKING_FS), *(pair.shape[-1] for pair in chosen))
+        return torch.stack(
+            [pair.narrow(-1, int(rng.integers(pair.shape[-1] - length + 1)), length) for pair in chosen]
+        ).unbind(1)
+
+    def loss(self, model: nn.Module, batch: Batch) -> Tensor:
+        left: Tensor = model(*batch)
+        return (left.square().mean(-1) + 1e-8).log().mean()
+
+    def extractor_config(self) -> dict[str, Any]:
+        return {"_target_": "fecgml.extractors.LearntCanceller"}

@@ -1,0 +1,77 @@
+"""What every extractor takes and gives."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import torch
+from torch import Tensor
+
+# A beat with at least this confidence counts towards a heart rate.
+TRUSTED = 0.5
+# A longer interval is lost signal, not a slow heart.
+LONGEST_FETAL_RR_S = 1.2
+LONGEST_MATERNAL_RR_S = 2.0
+
+
+class Status(StrEnum):
+    OK = "ok"
+    LOW_QUALITY = "low_quality"
+    NO_FETAL_HEART = "no_fetal_heart"
+
+
+def trusted_intervals(beats: Tensor, confidence: Tensor, longest_s: float, least: float = TRUSTED) -> Tensor:
+    """Which intervals [beat - 1] lie between two confident beats, with no gap."""
+    return (torch.minimum(confidence[1:], confidence[:-1]) >= least) & (beats.diff() <= longest_s)
+
+
+def _median_rate_bpm(beats: Tensor, confidence: Tensor, longest_s: float) -> float | None:
+    intervals = beats.diff()[trusted_intervals(beats, confidence, longest_s)]
+    return 60 / float(intervals.median()) if len(intervals) >= 3 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    beats: Tensor  # fetal, in seconds from the start
+    confidence: Tensor  # [beat], 0 to 1
+    waveform: Tensor  # [abdominal lead, time] in µV, at the input's rate
+    fs: float
+    status: Status = Status.OK
+    maternal_beats: Tensor = field(default_factory=lambda: torch.zeros(0, dtype=torch.float64))
+    maternal_confidence: Tensor = field(default_factory=lambda: torch.zeros(0))
+    notes: tuple[str, ...] = ()
+    unused_leads: tuple[int, ...] = ()  # rows that held no signal
+    selection: str = "blind"  # `oracle` if reference beats chose among runs
+
+    # Filled in by `fecgml.extract`.
+    method: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)
+    lead_names: tuple[str, ...] = ()
+    chest_names: tuple[str, ...] = ()
+
+    @property
+    def duration_s(self) -> float:
+        return self.waveform.shape[-1] / self.fs
+
+    @property
+    def coverage(self) -> float:
+        """The share of the recording, 0 to 1, in which the fetal rate is known."""
+        known = trusted_intervals(self.beats, self.confidence, LONGEST_FETAL_RR_S)
+        return float(self.beats.diff()[known].sum()) / self.duration_s
+
+    @property
+    def median_fhr_bpm(self) -> float | None:
+        return _median_rate_bpm(self.beats, self.confidence, LONGEST_FETAL_RR_S)
+
+    @property
+    def median_mhr_bpm(self) -> float | None:
+        return _median_rate_bpm(self.maternal_beats, self.maternal_confidence, LONGEST_MATERNAL_RR_S)
+
+
+class Extractor(ABC):
+    """Handed signals only, so that labels and names cannot reach it."""
+
+    @abstractmethod
+    def __call__(self, signals: Tensor, fs: float, chest: Tensor | None = None) -> Extraction:
+        """`signals` are the abdominal leads and `chest` the chest leads, each [lead, time] in µV."""

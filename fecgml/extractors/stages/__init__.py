@@ -1,0 +1,1 @@
+"""The stages that extractors share: condition → maternal beats → cancel → evidence → track → choose."""

@@ -1,0 +1,38 @@
+"""Finding the fetal beats in leads from which the mother was cancelled."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from fecgml.extractors.stages.search import FETUS, Search, Train
+from fecgml.extractors.stages.templates import centre
+
+LOCK_WIDTH_S = 0.05
+LOCK_LAGS_S = (-0.45, 0.65)  # from before her P wave to after her T wave
+
+
+def locking(beats: Tensor, maternal_beats: Tensor) -> float:
+    """How far `beats` follow the mother at one lag, whichever: 0 by chance, 1 if her every beat has one."""
+    if len(beats) < 3 or len(maternal_beats) < 3:
+        return 0.0
+    lags = (beats - maternal_beats.unsqueeze(-1)).flatten()
+    lags = lags[(lags > LOCK_LAGS_S[0]) & (lags < LOCK_LAGS_S[1])].sort().values
+    if not len(lags):
+        return 0.0
+    most = (torch.searchsorted(lags, lags + LOCK_WIDTH_S) - torch.arange(len(lags), device=lags.device)).max()
+    chance = LOCK_WIDTH_S / float(beats.diff().median())
+    return max(0.0, (float(most) / min(len(maternal_beats), len(beats)) - chance) / (1 - chance))
+
+
+def find_fetus(residual: Tensor, fs: float, maternal_beats: Tensor, rounds: int) -> Train:
+    """The best-tracked train that is not locked to the mother."""
+
+    def merit(beats: Tensor, score: float) -> float:
+        return max(score, 0.0) * min(1.0, max(0.02, 1.5 - 2 * locking(beats, maternal_beats)))
+
+    search = Search(residual, fs, FETUS)
+    train = search.best_train(search.seeds(), merit, rounds)
+    if len(train) < 3:
+        return train
+    return replace(train, beats=centre(search.leads, search.fs, train.beats, reach_s=FETUS.span_s))

@@ -1,0 +1,42 @@
+"""Which of two hearts is the mother's. Giving her rate as the baby's is the worst error that an extractor can make."""
+
+from enum import Enum, auto
+
+from torch import Tensor
+
+from fecgml.extractors.stages.levels import TINY, typical_rms
+from fecgml.extractors.stages.templates import cycle_model
+from fecgml.functional import bandpass, cut_cycles
+
+COMPLEX_HALF_WIDTH_S = 0.08
+# No fetus on an abdomen is this many times the mother's size.
+PLAINLY_LARGER = 10.0
+# A fetal complex is about half as wide as hers; a ratio of sharpness beyond this one tells them apart.
+PLAINLY_SHARPER = 1.25
+SLOWEST_USUAL_FETAL_RR_S = 60 / 110
+
+
+class Roles(Enum):
+    RIGHT = auto()
+    SWAPPED = auto()
+    UNCLEAR = auto()
+
+
+def judge_roles(leads: Tensor, fs: float, mother: Tensor, fetus: Tensor) -> Roles:
+    """From the beats of the larger heart, taken as the mother's, and of the other: by size, width and rate."""
+    if min(len(fetus), len(mother)) < 4:
+        return Roles.RIGHT
+    leads = bandpass(leads, fs, None, 70.0)
+    leads, half = leads / typical_rms(leads, fs), round(COMPLEX_HALF_WIDTH_S * fs)
+    hers = cut_cycles(leads, mother * fs, half, half).mean(1)
+    other = cut_cycles(leads - cycle_model(leads, fs, mother, rank=0), fetus * fs, half, half).mean(1)
+    larger = float(hers.norm() / other.norm().clamp(min=TINY))
+    sharper = larger * float(other.diff().norm() / hers.diff().norm().clamp(min=TINY))
+    her_rr_s, other_rr_s = float(mother.diff().median()), float(fetus.diff().median())
+    if larger > PLAINLY_LARGER:
+        return Roles.RIGHT
+    if other_rr_s < min(0.9 * her_rr_s, SLOWEST_USUAL_FETAL_RR_S):  # only the smaller heart has a fetal rate
+        return Roles.RIGHT if sharper > 0.6 else Roles.UNCLEAR
+    if her_rr_s < min(0.9 * other_rr_s, SLOWEST_USUAL_FETAL_RR_S) and (sharper < PLAINLY_SHARPER or larger < 2):
+        return Roles.SWAPPED if sharper < 0.9 else Roles.UNCLEAR
+    return Roles.RIGHT if sharper > PLAINLY_SHARPER else Roles.UNCLEAR

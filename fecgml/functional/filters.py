@@ -1,0 +1,98 @@
+"""Zero-phase filters over the last axis."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from fecgml.errors import require
+
+# A Butterworth filter's ringing has died away after this many periods of its lowest cutoff.
+SETTLING_PERIODS = 3.0
+
+
+def _extend(signals: Tensor, n_samples: int) -> Tensor:
+    """Mirror both ends. Point reflection would turn an end that falls inside a QRS into a step."""
+    rows = F.pad(signals.reshape(-1, 1, signals.shape[-1]), (n_samples, n_samples), mode="reflect")
+    return rows.reshape(*signals.shape[:-1], -1)
+
+
+def bandpass(signals: Tensor, fs: float, low_hz: float | None, high_hz: float | None, order: int = 2) -> Tensor:
+    """Butterworth high-pass and low-pass, each run forwards and backwards. `None` leaves that side open.
+
+    Shape: [..., time] → [..., time].
+    """
+    cutoffs = [cutoff for cutoff in (low_hz, high_hz) if cutoff is not None]
+    require(
+        cutoffs and all(0 < cutoff < fs / 2 for cutoff in cutoffs) and cutoffs == sorted(set(cutoffs)),
+        f"cutoffs {low_hz} and {high_hz} Hz must rise, and lie between 0 and half the rate ({fs / 2:g} Hz).",
+    )
+    length = signals.shape[-1]
+    margin = min(length - 1, math.ceil(SETTLING_PERIODS * order / 2 * fs / min(cutoffs[0], fs / 2 - cutoffs[-1])))
+    n_fft = next_fast_len(length + 2 * margin, real=True)
+    warped = torch.tan(math.pi * torch.fft.rfftfreq(n_fft, dtype=torch.float64, device=signals.device))
+    gain = torch.ones_like(warped)
+    if low_hz is not None:
+        gain = gain - 1 / (1 + (warped / math.tan(math.pi * low_hz / fs)) ** (2 * order))
+    if high_hz is not None:
+        gain = gain / (1 + (warped / math.tan(math.pi * high_hz / fs)) ** (2 * order))
+    offset = signals.mean(-1, keepdim=True)
+    spectrum = torch.fft.rfft(_extend(signals - offset, margin), n_fft)
+    filtered = torch.fft.irfft(spectrum * gain.to(signals.dtype), n_fft).narrow(-1, margin, length)
+    return filtered + offset if low_hz is None else filtered
+
+
+def highpass(signals: Tensor, fs: float, cutoff_hz: float, order: int = 2) -> Tensor:
+    return bandpass(signals, fs, cutoff_hz, None, order)
+
+
+def lowpass(signals: Tensor, fs: float, cutoff_hz: float, order: int = 2) -> Tensor:
+    return bandpass(signals, fs, None, cutoff_hz, order)
+
+
+def moving_average(signals: Tensor, width: int) -> Tensor:
+    """Centred mean over `width` samples (made odd); near the ends, over those that exist."""
+    length, half = signals.shape[-1], width // 2
+    # float64, because a running sum loses the small terms that follow large ones.
+    sums = F.pad(signals, (half + 1, half)).cumsum(-1, dtype=torch.float64)
+    position = torch.arange(length, device=signals.device)
+    count = position.clamp(max=half) + position.flip(0).clamp(max=half) + 1
+    return (sums.narrow(-1, 2 * half + 1, length) - sums.narrow(-1, 0, length)).to(signals.dtype) / count
+
+
+def moving_median(values: Tensor, width: int) -> Tensor:
+    """Centred median over `width` values (made odd), with mirrored ends. For short series such as block levels."""
+    half = min(width // 2, values.shape[-1] - 1)
+    return _extend(values, half).unfold(-1, 2 * half + 1, 1).median(-1).values
+
+
+def notch(signals: Tensor, fs: float, frequency_hz: float, width_hz: float = 1.0) -> Tensor:
+    """Remove a tone whose size and phase may drift; `width_hz` is the width of the stop band at half gain.
+
+    The tone is fitted in a sliding window and subtracted, so unlike a recursive notch it does not ring at the
+    ends of a record. Shape: [..., time] → [..., time].
+    """
+    require(0 < frequency_hz < fs / 2, f"a notch at {frequency_hz} Hz needs a rate over {2 * frequency_hz} Hz.")
+    require(width_hz > 0, f"width_hz must be positive, not {width_hz}.")
+    samples = torch.arange(signals.shape[-1], dtype=torch.float64, device=signals.device)
+    phase = 2 * math.pi * frequency_hz / fs * samples
+    carriers = torch.stack([phase.cos(), phase.sin()]).to(signals.dtype)
+    width = round(0.886 * fs / width_hz)  # two boxcars of this length pass half at ±width_hz / 2
+    envelopes = moving_average(moving_average(signals.unsqueeze(-2) * carriers, width), width)
+    return signals - 2 * (envelopes * carriers).sum(-2)
+
+
+def bridge_gaps(signals: Tensor) -> Tensor:
+    """Replace samples that are not finite by straight lines. A wholly missing lead becomes zero."""
+    length = signals.shape[-1]
+    known = signals.isfinite()
+    values = torch.where(known, signals, 0.0)
+    position = torch.arange(length, device=signals.device)
+    before = torch.where(known, position, -1).cummax(-1).values
+    after = torch.where(known, position, length).flip(-1).cummin(-1).values.flip(-1)
+    before, after = torch.where(before < 0, after, before), torch.where(after == length, before, after)
+    before, after = before.clamp(0, length - 1), after.clamp(0, length - 1)
+    share = (position - before).to(signals.dtype) / (after - before).clamp(min=1)
+    return torch.lerp(values.gather(-1, before), values.gather(-1, after), share)

@@ -1,0 +1,65 @@
+"""Whitening and independent component analysis of [..., lead, time] signals."""
+
+import torch
+from torch import Tensor
+
+from fecgml.errors import require
+
+# Directions with less than this share of the strongest one's power hold only rounding error.
+RANK_TOLERANCE = 1e-10
+
+
+def whitening_matrix(signals: Tensor, n_components: int | None = None, weights: Tensor | None = None) -> Tensor:
+    """Rows that map the leads to principal components of unit power, strongest first.
+
+    `weights` [..., time] say how much each sample counts. A direction that the leads do not span gets a row
+    of zeros. Shape: [..., lead, time] → [..., component, lead].
+    """
+    n_leads = signals.shape[-2]
+    n_components = n_leads if n_components is None else n_components
+    require(1 <= n_components <= n_leads, f"n_components must be between 1 and {n_leads}, not {n_components}.")
+    centred = (signals - signals.mean(-1, keepdim=True)).double()
+    weighted = centred if weights is None else centred * (weights / weights.mean(-1, keepdim=True)).unsqueeze(-2)
+    powers, directions = torch.linalg.eigh(weighted @ centred.mT / signals.shape[-1])
+    powers, rows = (
+        powers.flip(-1).narrow(-1, 0, n_components),
+        directions.mT.flip(-2).narrow(-2, 0, n_components),
+    )
+    spanned = powers > RANK_TOLERANCE * powers.amax(-1, keepdim=True)
+    gain = torch.where(spanned, powers, 1.0).rsqrt() * spanned
+    # An eigenvector's sign is arbitrary; fixing it makes devices and batch sizes agree.
+    sign = rows.gather(-1, rows.abs().argmax(-1, keepdim=True)).sign()
+    return (rows * sign * gain.unsqueeze(-1)).to(signals.dtype)
+
+
+def _orthonormalise(rows: Tensor) -> Tensor:
+    powers, directions = torch.linalg.eigh(rows @ rows.mT)
+    floor = 1e-14 * powers.amax(-1, keepdim=True) + 1e-300
+    return directions * powers.maximum(floor).rsqrt().unsqueeze(-2) @ directions.mT @ rows
+
+
+def fastica(
+    signals: Tensor, n_components: int | None = None, max_iterations: int = 100, tolerance: float = 1e-5
+) -> tuple[Tensor, Tensor]:
+    """Symmetric FastICA with the log-cosh contrast, started from the principal components, so not random.
+
+    Returns the sources [..., component, time], of unit power, and the unmixing matrix [..., component, lead]
+    that makes them from the centred leads. Each item of a batch stops when it has converged.
+    """
+    centred = signals - signals.mean(-1, keepdim=True)
+    whitener = whitening_matrix(signals, n_components)
+    white = whitener @ centred
+    size = white.shape[-2]
+    rotation = torch.eye(size, dtype=torch.float64, device=signals.device).expand(*white.shape[:-2], size, size)
+    converged = torch.zeros((*white.shape[:-2], 1, 1), dtype=torch.bool, device=signals.device)
+    for _ in range(max_iterations):
+        squashed = torch.tanh(rotation.to(white.dtype) @ white)
+        slope = 1 - squashed.square().mean(-1, keepdim=True)
+        updated = _orthonormalise((squashed @ white.mT).double() / white.shape[-1] - slope * rotation)
+        change = (1 - (updated * rotation).sum(-1, keepdim=True).abs()).abs().amax(-2, keepdim=True)
+        rotation = torch.where(converged, rotation, updated)
+        converged = converged.logical_or(change < tolerance)
+        if signals.device.type == "cpu" and converged.all():  # on a GPU the check would cost more than it saves
+            break
+    unmixing = rotation.to(signals.dtype) @ whitener
+    return unmixing @ centred, unmixing

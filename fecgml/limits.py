@@ -1,0 +1,26 @@
+"""The sizes of input that fecgml takes. Readers check a header against them before they load its samples."""
+
+import math
+
+from fecgml.errors import InputError
+
+MAX_LEADS = 64
+MIN_FS, MAX_FS = 200.0, 10_000.0
+MIN_DURATION_S, MAX_DURATION_S = 5.0, 24 * 3600.0
+
+
+def check_limits(what: str, n_leads: int, fs: float, n_samples: int) -> None:
+    if not 1 <= n_leads <= MAX_LEADS:
+        raise InputError(f"{what} has {n_leads} leads; the limit is 1 to {MAX_LEADS}. Keep the ECG leads only.")
+    if not (math.isfinite(fs) and MIN_FS <= round(fs, 3) <= MAX_FS):
+        raise InputError(
+            f"{what} is sampled at {fs:g} Hz; the limit is {MIN_FS:g} Hz to {MAX_FS / 1000:g} kHz. "
+            "Check the rate, or resample it."
+        )
+    duration_s = n_samples / fs
+    if duration_s < MIN_DURATION_S:
+        raise InputError(
+            f"{what} lasts {duration_s:.4g} s; the limit is at least {MIN_DURATION_S:g} s. Use a longer stretch."
+        )
+    if duration_s > MAX_DURATION_S:
+        raise InputError(f"{what} lasts {duration_s / 3600:.4g} h; the limit is 24 h. Split it into shorter files.")

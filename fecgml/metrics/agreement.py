@@ -1,0 +1,49 @@
+"""Agreement between a detected heart rate and the reference (Bland and Altman 1986)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fecgml.metrics.beats import TOLERANCE_S, Beats, as_times, match_beats
+
+LIMIT_SIGMAS = 1.96
+RATE_FS = 4.0
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Detected less reference. The limits of agreement are `bias_bpm` ± `limits_bpm`."""
+
+    bias_bpm: float
+    limits_bpm: float
+    rr_error_ms: float  # RMS, over the intervals whose two beats were both found
+
+
+def bland_altman(reference: np.ndarray, measured: np.ndarray) -> tuple[float, float]:
+    """The bias, and 1.96 standard deviations of the differences, over the pairs in which both are known."""
+    differences = (measured - reference)[~np.isnan(measured - reference)]
+    if len(differences) < 2:
+        return math.nan, math.nan
+    return float(differences.mean()), LIMIT_SIGMAS * float(differences.std(ddof=1))
+
+
+def rate_at(beats: Beats, times_s: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The rate in bpm of the interval that holds each time; NaN outside the `usable` intervals [beat - 1]."""
+    beat_times = as_times(beats)
+    with np.errstate(divide="ignore"):
+        rates = np.where(usable, 60 / np.diff(beat_times), np.nan)
+    return np.concatenate([[np.nan], rates, [np.nan]])[np.searchsorted(beat_times, times_s, "right")]
+
+
+def rate_agreement(
+    reference: Beats, detected: Beats, longest_s: float = 1.2, tolerance_s: float = TOLERANCE_S
+) -> Agreement:
+    """Beat-to-beat rates, unsmoothed, compared at 4 Hz wherever neither has a gap longer than `longest_s`."""
+    true, found = np.sort(as_times(reference)), np.sort(as_times(detected))
+    times = np.arange(0, true.max(initial=0), 1 / RATE_FS)
+    rates = [rate_at(beats, times, np.diff(beats) <= longest_s) for beats in (true, found)]
+    in_true, in_found = (index.numpy() for index in match_beats(true, found, tolerance_s))
+    both_ends = (np.diff(in_true) == 1) & (np.diff(in_found) == 1)
+    errors_ms = 1000 * (np.diff(found[in_found]) - np.diff(true[in_true]))[both_ends]
+    return Agreement(*bland_altman(*rates), float(np.sqrt(np.mean(errors_ms**2))) if len(errors_ms) else math.nan)

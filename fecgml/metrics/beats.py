@@ -1,0 +1,83 @@
+"""Matching detected beats to reference beats, one to one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from fecgml.errors import require
+
+TOLERANCE_S = 0.05
+# Beats exactly one tolerance apart match, however their times were rounded.
+ROUNDING_S = 1e-9
+
+Beats = Tensor | ArrayLike
+
+
+def as_times(beats: Beats) -> np.ndarray:
+    return np.asarray(beats.detach().cpu() if isinstance(beats, Tensor) else beats, np.float64).ravel()
+
+
+def match_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANCE_S) -> tuple[Tensor, Tensor]:
+    """Indices into both lists of as many pairs as possible; a beat with two partners takes the nearer."""
+    require(0 < tolerance_s < math.inf, f"the tolerance must be a positive number of seconds, not {tolerance_s}.")
+    times = as_times(reference), as_times(detected)
+    orders = np.argsort(times[0]), np.argsort(times[1])
+    true, found = ([*side[order].tolist(), math.inf] for side, order in zip(times, orders, strict=True))
+    reach = tolerance_s + ROUNDING_S
+    pairs, i, j = [], 0, 0
+    while i < len(true) - 1 and j < len(found) - 1:
+        distance = abs(true[i] - found[j])
+        next_pair_holds = abs(true[i + 1] - found[j + 1]) <= reach
+        if found[j] < true[i] - reach or (abs(found[j + 1] - true[i]) < distance and not next_pair_holds):
+            j += 1
+        elif true[i] < found[j] - reach or (abs(true[i + 1] - found[j]) < distance and not next_pair_holds):
+            i += 1
+        else:
+            pairs.append((orders[0][i], orders[1][j]))
+            i, j = i + 1, j + 1
+    return torch.tensor(pairs, dtype=torch.long).reshape(-1, 2).unbind(-1)  # type: ignore[return-value]
+
+
+def _per_cent(part: float, whole: float) -> float:
+    return 100 * part / whole if whole else math.nan
+
+
+@dataclass(frozen=True)
+class BeatScore:
+    """Rates are in per cent. One with nothing to count is NaN, except that finding no beat has a PPV of 0."""
+
+    tp: int
+    fp: int
+    fn: int
+    timing_error_ms: float  # mean absolute, over the matched beats
+
+    @property
+    def se(self) -> float:
+        return _per_cent(self.tp, self.tp + self.fn)
+
+    @property
+    def ppv(self) -> float:
+        return _per_cent(self.tp, self.tp + self.fp or self.fn)
+
+    @property
+    def acc(self) -> float:
+        return _per_cent(self.tp, self.tp + self.fp + self.fn)
+
+    @property
+    def f1(self) -> float:
+        return _per_cent(2 * self.tp, 2 * self.tp + self.fp + self.fn)
+
+    def as_dict(self) -> dict[str, float]:
+        return {key: getattr(self, key) for key in ("tp", "fp", "fn", "se", "ppv", "acc", "f1", "timing_error_ms")}
+
+
+def score_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANCE_S) -> BeatScore:
+    true, found = as_times(reference), as_times(detected)
+    in_true, in_found = (index.numpy() for index in match_beats(true, found, tolerance_s))
+    errors_ms = 1000 * np.abs(true[in_true] - found[in_found])
+    tp = len(errors_ms)
+    return BeatScore(tp, len(found) - tp, len(true) - tp, float(errors_ms.mean()) if tp else math.nan)

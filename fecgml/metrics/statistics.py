@@ -1,0 +1,41 @@
+"""Intervals and tests in which the subject, not the record, is the unit."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.stats import wilcoxon
+
+RESAMPLES = 2000
+
+
+def bootstrap_interval(
+    statistic: Callable[[np.ndarray], float],
+    subjects: Sequence[str],
+    resamples: int = RESAMPLES,
+    level: float = 0.95,
+) -> tuple[float, float]:
+    """A percentile interval from drawing whole subjects. `statistic` is given how often each row was drawn."""
+    names, subject_of_row = np.unique(np.asarray(subjects, str), return_inverse=True)
+    if len(names) < 2:
+        return math.nan, math.nan
+    draws = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), resamples)
+    values = np.array([statistic(counts[subject_of_row]) for counts in draws])
+    if np.isnan(values).all():
+        return math.nan, math.nan
+    low, high = np.nanquantile(values, [(1 - level) / 2, (1 + level) / 2])
+    return float(low), float(high)
+
+
+def paired_p_value(first: np.ndarray, second: np.ndarray) -> float:
+    """Two-sided Wilcoxon signed-rank test; 1 if no pair differs."""
+    differences = (first - second).round(9)
+    return float(wilcoxon(differences[differences != 0]).pvalue) if differences.any() else 1.0
+
+
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    """Holm's step-down correction, in the order given."""
+    order = np.argsort(p_values)
+    corrected = np.empty(len(order))
+    corrected[order] = np.maximum.accumulate(np.asarray(p_values, float)[order] * np.arange(len(order), 0, -1))
+    return corrected.clip(max=1)

@@ -1,0 +1,84 @@
+"""A trained model on disk: tensors and plain values only, so that loading one never runs code from it."""
+
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from fecgml.errors import InputError, SettingError
+from fecgml.locations import shipped
+from fecgml.storage import atomic_file
+from fecgml.targets import instantiate, target_of
+from fecgml.version import __version__
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    model: dict[str, Any]  # `_target_` and settings
+    weights: dict[str, Tensor]
+    extractor: dict[str, Any] | None  # the config of the extractor that runs the model, if there is one
+    training_subjects: list[str]  # everyone who shaped the weights or the thresholds
+    config: dict[str, Any] = field(default_factory=dict)  # of the run that made it
+
+    def save(self, path: Path) -> None:
+        content = io.BytesIO()  # torch would write the scratch file's name into the archive
+        torch.save({"format": FORMAT, "version": __version__, **vars(self)}, content)
+        with atomic_file(path) as scratch:
+            scratch.write_bytes(content.getvalue())
+
+    def build(self, model_class: str | None = None) -> nn.Module:
+        """The model, for inference. A class from outside fecgml is imported only if `model_class` names it too."""
+        name = self.model["_target_"]
+        trusted = ("fecgml.nn.", "torch.nn.", name.rpartition(".")[0] + ".") if name == model_class else ("fecgml.nn.",)
+        require_classes(self.model, trusted, nn.Module, f"If you trust the file, add the setting model_class={name}.")
+        model: nn.Module = instantiate(self.model)
+        model.load_state_dict(self.weights)
+        return model.eval()
+
+
+def _targets(config: Any) -> list[str]:
+    if not isinstance(config, dict):
+        return []
+    return [str(value) for key, value in config.items() if key == "_target_"] + [
+        name for value in config.values() for name in _targets(value)
+    ]
+
+
+def _is_class(name: str, base: type) -> bool:
+    target = target_of({"_target_": name})
+    return isinstance(target, type) and issubclass(target, base)
+
+
+def require_classes(config: dict[str, Any], packages: tuple[str, ...], base: type, cure: str) -> None:
+    """A stored `_target_` would be imported and called, so it must be a class of a known kind from a known place."""
+    for name in _targets(config):
+        if not (name.startswith(packages) and _is_class(name, base)):
+            raise SettingError(f"the checkpoint asks for {name}, which fecgml does not load unasked. {cure}")
+
+
+def checkpoint_path(name: str | Path) -> Path:
+    """A user's file, or by a name without a suffix, one that ships with fecgml."""
+    return Path(name).expanduser() if Path(name).suffix else shipped("checkpoints") / f"{name}.ckpt"
+
+
+def load_checkpoint(name: str | Path) -> Checkpoint:
+    path = checkpoint_path(name)
+    if not path.is_file():
+        raise InputError(f"the checkpoint {path} does not exist. `fecgml train` writes one as units/<unit>/model.ckpt.")
+    try:
+        content = torch.load(path, "cpu", weights_only=True)
+        if content["format"] <= FORMAT:
+            return Checkpoint(
+                *(content[key] for key in ("model", "weights", "extractor", "training_subjects", "config"))
+            )
+    except Exception as error:
+        raise InputError(
+            f"{path} is not a fecgml checkpoint, or holds more than tensors and plain values. Use a model.ckpt from "
+            "`fecgml train`."
+        ) from error
+    raise InputError(f"{path} has format {content['format']}, from a newer fecgml. Upgrade fecgml to load it.")

@@ -1,0 +1,1 @@
+"""What commands leave for people and scripts: result folders, tables, plots and HTML."""

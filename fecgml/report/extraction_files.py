@@ -1,0 +1,58 @@
+"""The folder that `fecgml extract` writes for a recording."""
+
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from fecgml.analysis.rate import heart_rate
+from fecgml.data.formats.wfdb_files import write_annotation, write_wfdb
+from fecgml.extractors import Extraction
+from fecgml.storage import write_csv, write_json
+from fecgml.version import NOTICE, __version__
+
+FORMAT = 1
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)
+
+
+def summary_of(result: Extraction, source: Path) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "source": str(source),
+        "method": result.method,
+        "selection": result.selection,
+        "status": str(result.status),
+        "median_fhr_bpm": _rounded(result.median_fhr_bpm, 1),
+        "median_mhr_bpm": _rounded(result.median_mhr_bpm, 1),
+        "coverage": round(result.coverage, 4),
+        "n_beats": len(result.beats),
+        "duration_s": result.duration_s,
+        "fs": result.fs,
+        "leads": [name for row, name in enumerate(result.lead_names) if row not in result.unused_leads],
+        "chest_leads": list(result.chest_names),
+        "notes": list(result.notes),
+        "settings": result.settings,
+        "version": __version__,
+        "notice": NOTICE,
+    }
+
+
+def _write_beats(path: Path, beats: Tensor, confidence: Tensor, fs: float) -> None:
+    rows = (
+        (round(time, 4), round(time * fs), round(belief, 4))
+        for time, belief in zip(beats.tolist(), confidence.tolist(), strict=True)
+    )
+    write_csv(path, ("time_s", "sample", "confidence"), rows)
+
+
+def write_extraction(folder: Path, result: Extraction, source: Path) -> None:
+    _write_beats(folder / "beats.csv", result.beats, result.confidence, result.fs)
+    _write_beats(folder / "maternal_beats.csv", result.maternal_beats, result.maternal_confidence, result.fs)
+    write_annotation(folder / f"{source.stem}.fqrs", result.beats, result.fs)
+    write_wfdb(folder, "fecg", result.waveform, result.fs, result.lead_names)
+    times, rates = heart_rate(result.beats, result.duration_s, result.confidence)
+    write_csv(folder / "fhr.csv", ("time_s", "fhr_bpm"), zip(times.tolist(), rates.round(2).tolist(), strict=True))
+    write_json(folder / "summary.json", summary_of(result, source))

@@ -1,0 +1,61 @@
+"""One HTML file that opens offline, built from headings, text, tables and figures."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from fecgml.report.tables import TextTable
+from fecgml.storage import write_text
+from fecgml.version import NOTICE, __version__
+
+
+def literal(text: str) -> str:
+    """A user's text for a plot, where dollar signs would start a formula."""
+    return text.replace("$", r"\$")
+
+
+@dataclass
+class Page:
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+    figures: dict[str, str] = field(default_factory=dict)  # SVG by file name
+
+    def heading(self, text: str) -> None:
+        self.blocks.append({"kind": "heading", "text": text})
+
+    def text(self, text: str, warning: bool = False) -> None:
+        self.blocks.append({"kind": "warning" if warning else "text", "text": text})
+
+    def facts(self, pairs: Sequence[tuple[str, str]]) -> None:
+        self.blocks.append({"kind": "facts", "pairs": pairs})
+
+    def table(self, table: TextTable, folded: bool = False) -> None:
+        self.blocks.append({"kind": "table", "table": table, "folded": folded})
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        svg = io.StringIO()
+        with rc_context({"svg.hashsalt": "fecgml"}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # a lead name in a script that the font lacks
+            figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        file = re.sub(r"[^\w-]+", "_", name)
+        self.figures[file if file not in self.figures else f"{file}_{len(self.figures)}"] = svg.getvalue()
+        self.blocks.append(
+            {"kind": "figure", "text": caption, "data": base64.b64encode(svg.getvalue().encode()).decode()}
+        )
+
+    def write(self, folder: Path) -> Path:
+        """Write report.html, and each figure beside it as SVG, for papers."""
+        for name, svg in self.figures.items():
+            write_text(folder / f"plot_{name}.svg", svg)
+        template = Environment(loader=PackageLoader("fecgml.report", "."), autoescape=True).get_template("page.html")
+        write_text(folder / "report.html", template.render(page=self, version=__version__, notice=NOTICE))
+        return folder / "report.html"

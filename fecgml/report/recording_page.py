@@ -1,0 +1,130 @@
+"""The report of one recording."""
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from fecgml.analysis.rate import heart_rate
+from fecgml.data import Recording
+from fecgml.extractors import Extraction, Status
+from fecgml.extractors.base import LONGEST_MATERNAL_RR_S, TRUSTED
+from fecgml.functional import bandpass, bridge_gaps
+from fecgml.report.page import Page, literal
+from fecgml.report.tables import number
+
+FETAL, MATERNAL = "#c62f45", "#2a6db0"
+FIGO_NORMAL_BPM, FIGO_PATHOLOGICAL_UNDER_BPM = (110, 160), 100
+SHOWN_S, SHOWN_LEADS = 6.0, 4
+MOST_POINTS = 6000
+WARNINGS = {
+    Status.LOW_QUALITY: "The signal is of low quality. Much of the rate is unknown, and the beats may be wrong.",
+    Status.NO_FETAL_HEART: "No fetal heart was found. This says that the signal shows none, not that there is none.",
+}
+
+
+def recording_page(recording: Recording, result: Extraction) -> Page:
+    page = Page(recording.name)
+    page.facts(
+        [
+            ("status", str(result.status)),
+            ("fetal rate", f"{number(result.median_fhr_bpm, 0)} bpm"),
+            ("maternal rate", f"{number(result.median_mhr_bpm, 0)} bpm"),
+            ("coverage", f"{result.coverage:.0%}"),
+            ("length", f"{result.duration_s:.0f} s"),
+            ("method", result.method + (" (oracle)" if result.selection == "oracle" else "")),
+        ]
+    )
+    for note in filter(None, [WARNINGS.get(result.status), *result.notes]):
+        page.text(note, warning=True)
+    page.heading("Rate and signal quality")
+    page.figure(
+        "rate",
+        _rate(result),
+        "Both hearts, on the FIGO 2015 bands for a baseline (green: normal; red: pathological), and the confidence "
+        "of the fetal beats. A gap is lost signal.",
+    )
+    page.heading("Traces")
+    page.figure(
+        "traces",
+        _traces(recording, result),
+        "The middle of the recording, shown from 1 to 90 Hz: each lead, and under it the fetal ECG extracted from "
+        "it. Red lines are fetal beats, blue marks the mother's.",
+    )
+    return page
+
+
+def figo_bands(axes: Axes) -> None:
+    axes.axhspan(*FIGO_NORMAL_BPM, color="#3a9b55", alpha=0.12, linewidth=0)
+    axes.axhspan(0, FIGO_PATHOLOGICAL_UNDER_BPM, color=FETAL, alpha=0.05, linewidth=0)
+    axes.set(ylim=(50, 220), ylabel="bpm")
+
+
+def _rate(result: Extraction) -> Figure:
+    figure = Figure(figsize=(11, 4.4), layout="constrained")
+    rate_axes, confidence_axes = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
+    unit, seconds = ("min", 60) if result.duration_s > 300 else ("s", 1)
+    for label, colour, (times, rates) in (
+        ("fetus", FETAL, heart_rate(result.beats, result.duration_s, result.confidence)),
+        (
+            "mother",
+            MATERNAL,
+            heart_rate(result.maternal_beats, result.duration_s, result.maternal_confidence, LONGEST_MATERNAL_RR_S),
+        ),
+    ):
+        step = 1 + len(times) // MOST_POINTS
+        rate_axes.plot(times[::step] / seconds, rates[::step], color=colour, linewidth=1, label=label)
+    figo_bands(rate_axes)
+    rate_axes.legend(loc="upper right", ncols=2)
+    step = 1 + len(result.beats) // 1000
+    confidence_axes.plot(
+        result.beats[::step].cpu() / seconds, result.confidence[::step].cpu(), ".", color=FETAL, markersize=3
+    )
+    confidence_axes.axhline(TRUSTED, color="0.5", linestyle=":", linewidth=0.8)
+    confidence_axes.set(
+        ylim=(-0.05, 1.08), xlim=(0, result.duration_s / seconds), xlabel=f"time, {unit}", ylabel="confidence"
+    )
+    return figure
+
+
+def _traces(recording: Recording, result: Extraction) -> Figure:
+    fs, length = result.fs, result.waveform.shape[-1]
+    start = max(0, round((length - SHOWN_S * fs) / 2))
+    stop = min(length, start + round(SHOWN_S * fs))
+    rows = [row for row in range(len(result.waveform)) if row not in result.unused_leads][:SHOWN_LEADS] or [0]
+    times = np.arange(start, stop) / fs
+
+    def shown(signal: Tensor) -> Tensor:
+        return bandpass(bridge_gaps(signal[start:stop].cpu()), fs, 1.0, 90.0)
+
+    def inside(beats: Tensor) -> Tensor:
+        return beats[(beats >= times[0]) & (beats <= times[-1])].cpu()
+
+    figure = Figure(figsize=(11, 0.6 + 1.9 * len(rows)), layout="constrained")
+    panels = figure.subplots(2 * len(rows), 1, sharex=True)
+    for row, raw_axes, fetal_axes in zip(rows, panels[::2], panels[1::2], strict=True):
+        raw_axes.plot(times, shown(recording.abdominal[row]), color="0.25", linewidth=0.6)
+        mother = inside(result.maternal_beats)
+        raw_axes.plot(
+            mother,
+            torch.full_like(mother, 0.94),
+            "v",
+            color=MATERNAL,
+            markersize=4,
+            transform=raw_axes.get_xaxis_transform(),
+        )
+        raw_axes.set_ylabel(f"{literal(result.lead_names[row])}\nµV", fontsize=8)
+        fetal_axes.plot(times, shown(result.waveform[row]), color="0.1", linewidth=0.6)
+        fetal_axes.vlines(
+            inside(result.beats),
+            0,
+            1,
+            color=FETAL,
+            alpha=0.3,
+            linewidth=3,
+            transform=fetal_axes.get_xaxis_transform(),
+        )
+        fetal_axes.set_ylabel("fetal\nµV", fontsize=8)
+    panels[-1].set(xlabel="time, s", xlim=(times[0], times[-1]))
+    return figure

@@ -1,0 +1,110 @@
+"""The tables that sum up a comparison or a sweep."""
+
+from itertools import combinations
+
+import pandas as pd
+
+from fecgml.experiments.ranking import Contest, paired_tests
+from fecgml.report.tables import TextTable, number
+
+TITLES = {
+    "f1": "F1",
+    "se": "SE",
+    "ppv": "PPV",
+    "acc": "ACC",
+    "snr_gain_db": "SNR gain, dB",
+    "roc_area": "ROC area",
+    "classification_rate": "class. rate",
+}
+WORST_RECORDS = 3
+
+
+def metric_title(metric: str) -> str:
+    return TITLES.get(metric, metric)
+
+
+def ranking_table(contest: Contest) -> TextTable:
+    digits, beside = contest.digits, contest.side_metrics
+    columns = [
+        "method",
+        metric_title(contest.metric),
+        "95% low",
+        "95% high",
+        *map(metric_title, beside),
+        "records",
+        "s each",
+        "note",
+    ]
+    rows = [
+        [
+            standing.method,
+            *(number(value, digits) for value in (standing.score, *standing.interval)),
+            *(number(standing.beside[metric], digits) for metric in beside),
+            str(standing.n_records),
+            number(standing.seconds),
+            standing.note,
+        ]
+        for standing in contest.standings
+    ]
+    if not any(row[-1] for row in rows):
+        columns, rows = columns[:-1], [row[:-1] for row in rows]
+    return TextTable(contest.title, columns, rows, contest.notes)
+
+
+def tests_table(contest: Contest) -> TextTable:
+    pairs = list(combinations([standing.method for standing in contest.standings if standing.ranked], 2))
+    rows = [
+        [
+            test.first,
+            test.second,
+            str(test.n_subjects),
+            number(test.difference, contest.digits),
+            number(test.p, 4),
+            number(test.p_holm, 4),
+        ]
+        for test in paired_tests(contest, pairs)
+    ]
+    columns = ["method", "against", "subjects", "difference", "p", "Holm p"]
+    return TextTable(f"Paired Wilcoxon tests over subjects: {contest.name}", columns, rows)
+
+
+def worst_table(contest: Contest) -> TextTable:
+    rows = []
+    if not contest.pooled:
+        for standing in contest.standings:
+            scored = contest.scored(standing.method)
+            worst = scored.sort_values(contest.metric, ascending=contest.higher_is_better, kind="stable").head(
+                WORST_RECORDS
+            )
+            if len(worst):
+                rows.append(
+                    [
+                        standing.method,
+                        ", ".join(
+                            f"{row.record} {number(getattr(row, contest.metric), 1)}" for row in worst.itertuples()
+                        ),
+                    ]
+                )
+    return TextTable(f"Worst records: {contest.name}", ["method", metric_title(contest.metric)], rows)
+
+
+def records_table(contest: Contest) -> TextTable:
+    methods = [standing.method for standing in contest.standings]
+    rows = []
+    for record, own in contest.rows.groupby("record", sort=True):
+        cells = {row.method: _cell(row, contest) for row in own.itertuples()}
+        rows.append(
+            [
+                f"{record}{' (doubtful)' if own.doubtful.any() else ''}",
+                *(cells.get(method, "") for method in methods),
+            ]
+        )
+    return TextTable(f"{metric_title(contest.metric)} of each record: {contest.name}", ["record", *methods], rows)
+
+
+def _cell(row: pd.Series, contest: Contest) -> str:
+    if row.status in ("failed", "pending"):
+        return str(row.status)
+    return number(getattr(row, "score" if contest.pooled else contest.metric), contest.digits) + (
+        " (seen)" if row.seen else ""
+    )

@@ -1,0 +1,112 @@
+"""Objects from configs with a `_target_`. Hydra and plain Python both read the same files in `conf`."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from pkgutil import resolve_name
+from types import NoneType, UnionType
+from typing import Any, get_args, get_type_hints
+
+import yaml
+
+from fecgml.errors import SettingError, one_line, unknown_name
+from fecgml.locations import shipped
+
+_PLAIN_TYPES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def config_files(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
+    """Each name's config in a group; a user's folder comes before the package's."""
+    folders = [shipped("conf"), *reversed(config_dirs)]
+    return {file.stem: file for folder in folders for file in sorted((folder / group).glob("*.yaml"))}
+
+
+def named_config(group: str, name: str, config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
+    """The `_target_` and settings of a name or of a YAML file. A `defaults` list names configs to build on."""
+    files = config_files(group, config_dirs)
+    path = Path(name) if name.endswith((".yaml", ".yml")) else files.get(name)
+    if path is None:
+        raise unknown_name("dataset" if group == "data" else group, name, sorted(files))
+    try:
+        config = yaml.safe_load(path.read_bytes())
+    except (OSError, yaml.YAMLError) as error:
+        raise SettingError(f"cannot read the config {path}: {one_line(error)}") from error
+    merged: dict[str, Any] = {}
+    if isinstance(config, dict):
+        for base in config.pop("defaults", []):
+            if base != "_self_":
+                merged |= named_config(group, str(base), config_dirs if base != path.stem else ())
+        merged |= config
+    if "_target_" not in merged:
+        raise SettingError(f"{path} names no class. Add a line such as `_target_: my_package.MyClass`.")
+    return merged
+
+
+def target_of(config: Mapping[str, Any]) -> Any:
+    try:
+        return resolve_name(config["_target_"])
+    except (ImportError, AttributeError, ValueError) as error:
+        raise SettingError(
+            f"cannot import {config['_target_']} ({one_line(error)}). Install it, or add its folder to PYTHONPATH."
+        ) from error
+
+
+def _checked(key: str, value: Any, kind: Any) -> Any:
+    options = set(get_args(kind)) if isinstance(kind, UnionType) else {kind}
+    if value is None and NoneType in options:
+        return None
+    options.discard(NoneType)
+    kind = options.pop() if len(options) == 1 else None
+    if kind is float and not isinstance(value, bool):
+        try:
+            return float(value)  # YAML reads 1e-3 as text
+        except (TypeError, ValueError):
+            pass
+    if kind is str and (isinstance(value, Path) or type(value) is int):
+        return str(value)
+    if kind is int and hasattr(value, "__index__") and not isinstance(value, bool):
+        return int(value)
+    if kind in _PLAIN_TYPES and type(value) is not kind:
+        raise SettingError(f"{key} must be {_PLAIN_TYPES[kind]}, not {value!r}.")
+    return value
+
+
+def completed(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The config with its names and plain types checked against the target's signature, and its defaults added."""
+    target = target_of(config)
+    parameters = inspect.signature(target).parameters
+    hints = (
+        get_type_hints(target)
+        if dataclasses.is_dataclass(target)
+        else {key: each.annotation for key, each in parameters.items()}
+    )
+    settings = {
+        key: each.default
+        for key, each in parameters.items()
+        if isinstance(each.default, (*_PLAIN_TYPES, tuple, NoneType))
+    }
+    for key, value in config.items():
+        if (
+            key != "_target_"
+            and key not in parameters
+            and not any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+        ):
+            raise unknown_name(f"{target.__name__} setting", key, parameters)
+        settings[key] = completed(value) if _names_target(value) else _checked(key, value, hints.get(key))
+    return {"_target_": settings.pop("_target_"), **settings}
+
+
+def _names_target(value: object) -> bool:
+    return isinstance(value, Mapping) and "_target_" in value
+
+
+def instantiate(config: Mapping[str, Any], *args: Any) -> Any:
+    settings = {key: instantiate(value) if _names_target(value) else value for key, value in completed(config).items()}
+    del settings["_target_"]
+    target = target_of(config)
+    try:
+        inspect.signature(target).bind(*args, **settings)
+    except TypeError as error:
+        raise SettingError(f"{config['_target_']} cannot be built: {error}. Add it to the config.") from error
+    return target(*args, **settings)

@@ -1,0 +1,29 @@
+import pytest
+
+PLUGINS = "tests.experiments.plugins"
+CONFIGS = {
+    "extractor/picky": f"_target_: {PLUGINS}.Picky",
+    "model/filter": f"_target_: {PLUGINS}.Filter",
+    "model/memoriser": f"_target_: {PLUGINS}.Memoriser",
+    "task/recall": f"_target_: {PLUGINS}.Recall",
+    "split/by_record": f"_target_: {PLUGINS}.ByRecord",
+    "experiment/tiny": """# @package _global_
+defaults:
+  - override /data: anfis_study
+  - override /model: filter
+data: {n_records: 4, duration_s: 8}
+split: {n_folds: 2}
+task: {window_s: 2}
+trainer: {max_epochs: 4, steps_per_epoch: 3, validation_steps: 1, schedule: cosine}
+""",
+}
+
+
+@pytest.fixture(scope="session")
+def own_conf(tmp_path_factory):
+    """The flag that adds a user's config folder."""
+    folder = tmp_path_factory.mktemp("my conf")
+    for name, text in CONFIGS.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / f"{name}.yaml").write_text(text)
+    return f"--config-dir={folder}"

@@ -1,0 +1,69 @@
+"""What holds for every kernel: batch = loop, gradients, and staying on the input's device."""
+
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from fecgml import functional as fn
+
+
+def lead(signals, index):
+    return signals.select(-2, index)
+
+
+def positions(signals):
+    return torch.linspace(6.3, 30.6, 3, dtype=signals.dtype, device=signals.device)
+
+
+def tracked(signals):
+    track = fn.track_beats(signals, 20.0, fn.Rhythm(0.25, 0.75, peaks_per_block=2))
+    return torch.cat([track.probability, track.times * track.is_beat, track.log_partition.unsqueeze(-1)], -1)
+
+
+# Each maps [..., 3 leads, time] to a tensor.
+KERNELS = {
+    "bandpass": lambda x: fn.bandpass(x, 100, 5, 30),
+    "notch": lambda x: fn.notch(x, 100, 20, 5),
+    "moving_average": lambda x: fn.moving_average(x, 5),
+    "moving_median": lambda x: fn.moving_median(x, 5),
+    "bridge_gaps": lambda x: fn.bridge_gaps(torch.where(x > 1, torch.nan, x)),
+    "resample": lambda x: fn.resample(x, 360, 250),
+    "cycles": lambda x: fn.place_cycles(fn.cut_cycles(x, positions(x), 3, 4), positions(x), 3, 40),
+    "fastica": lambda x: fn.fastica(x**3, max_iterations=3, tolerance=0)[0],
+    "rls": lambda x: fn.rls(lead(x, 0), lead(x, 1), 3, delta=1.0),
+    "rls_all_orders": lambda x: fn.rls(lead(x, 0), lead(x, 1), 3, delta=1.0, all_orders=True),
+    "rls_forgetting": lambda x: fn.rls(lead(x, 0), lead(x, 1), 3, 0.95, 1.0),
+    "rls_references": lambda x: fn.rls(x.narrow(-2, 0, 2), lead(x, 2), 2, delta=1.0, multi_reference=True),
+    "lms": lambda x: fn.lms(lead(x, 0), lead(x, 1), 3),
+    "nlms": lambda x: fn.nlms(lead(x, 0), lead(x, 1), 3),
+    "track_beats": tracked,
+}
+each_kernel = pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
+
+
+@each_kernel
+def test_batch_equals_loop(kernel):
+    batch = torch.randn(2, 2, 3, 200, dtype=torch.float64) * torch.tensor([1.0, 3.0]).view(2, 1, 1)
+    looped = torch.stack([torch.stack([kernel(item) for item in row]) for row in batch])
+    torch.testing.assert_close(kernel(batch), looped)
+
+
+@each_kernel
+def test_gradients(kernel):
+    signals = torch.randn(3, 70, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(kernel, signals, fast_mode=True)
+
+
+@each_kernel
+def test_stays_on_a_fake_gpu(kernel):
+    expected = kernel(torch.randn(2, 3, 70))
+    with FakeTensorMode():
+        result = kernel(torch.randn(2, 3, 70, device="cuda"))
+    assert (result.device.type, result.shape, result.dtype) == ("cuda", expected.shape, expected.dtype)
+
+
+@pytest.mark.gpu
+@each_kernel
+def test_gpu_equals_cpu(kernel):
+    signals = torch.randn(2, 3, 200, dtype=torch.float64)
+    torch.testing.assert_close(kernel(signals.cuda()).cpu(), kernel(signals))
