@@ -33,13 +33,15 @@ def atomic_file(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def staged_files(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` once all are written. Other files there are kept."""
+def staged_files(folder: Path, outdated: Sequence[str] = ()) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` once all are written. Others stay, unless `outdated`."""
     scratch = _scratch_beside(folder / "files" if folder.is_dir() else folder)
     scratch.mkdir()
     try:
         yield scratch
         if folder.exists():
+            for file in [file for pattern in outdated for file in folder.glob(pattern)]:
+                file.unlink()
             for file in scratch.iterdir():
                 file.replace(folder / file.name)
         else:

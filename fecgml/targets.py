@@ -22,6 +22,30 @@ def config_files(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path
     return {file.stem: file for folder in folders for file in sorted((folder / group).glob("*.yaml"))}
 
 
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`changes` laid over `base`. A key may be dotted; a part that names a new `_target_` starts afresh."""
+    result = dict(base)
+    for key, value in changes.items():
+        key, dot, rest = str(key).partition(".")
+        value = {rest: value} if dot else value
+        nested = isinstance(value, Mapping) and "_target_" not in value and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if nested else value
+    return result
+
+
+def config_of(built: object) -> dict[str, Any]:
+    """The settings of a dataclass, with the `_target_` of each part."""
+    if not dataclasses.is_dataclass(built):
+        return {}
+    values = {each.name: getattr(built, each.name) for each in dataclasses.fields(built) if each.repr}
+    return {
+        key: {"_target_": f"{type(value).__module__}.{type(value).__name__}", **config_of(value)}
+        if dataclasses.is_dataclass(value)
+        else value
+        for key, value in values.items()
+    }
+
+
 def named_config(group: str, name: str, config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
     """The `_target_` and settings of a name or of a YAML file. A `defaults` list names configs to build on."""
     files = config_files(group, config_dirs)
@@ -32,15 +56,15 @@ def named_config(group: str, name: str, config_dirs: Sequence[Path] = ()) -> dic
         config = yaml.safe_load(path.read_bytes())
     except (OSError, yaml.YAMLError) as error:
         raise SettingError(f"cannot read the config {path}: {one_line(error)}") from error
-    merged: dict[str, Any] = {}
+    built: dict[str, Any] = {}
     if isinstance(config, dict):
         for base in config.pop("defaults", []):
             if base != "_self_":
-                merged |= named_config(group, str(base), config_dirs if base != path.stem else ())
-        merged |= config
-    if "_target_" not in merged:
+                built = merged(built, named_config(group, str(base), config_dirs if base != path.stem else ()))
+        built = merged(built, config)
+    if "_target_" not in built:
         raise SettingError(f"{path} names no class. Add a line such as `_target_: my_package.MyClass`.")
-    return merged
+    return built
 
 
 def target_of(config: Mapping[str, Any]) -> Any:

@@ -10,6 +10,9 @@ from fecgml.cli.terminal import progress_bar, tell
 from fecgml.errors import InputError, SettingError, one_line
 from fecgml.storage import staged_files
 
+# Not every run writes these, and those of an earlier run would contradict the new results.
+OPTIONAL_FILES = ("report.html", "plot_*.svg", "fhr_smoothed.csv")
+
 
 def _source_of(folder: Path) -> str | None:
     try:
@@ -38,7 +41,7 @@ def for_each_file(
                 continue
             done.add(source.absolute())
             folder = folder_for(absolute(source), out)
-            with progress_bar(f"{file.name} ({number}/{len(files)})"), staged_files(folder) as staged:
+            with progress_bar(f"{file.name} ({number}/{len(files)})"), staged_files(folder, OPTIONAL_FILES) as staged:
                 line = work(source, staged)
             print(f"{line} -> {folder}", flush=True)
         except (SettingError, BrokenPipeError):

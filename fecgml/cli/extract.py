@@ -9,6 +9,7 @@ from fecgml.cli.settings import allow_local_classes, parse_settings
 from fecgml.cli.terminal import printable, tell
 from fecgml.data.reading import locate, read
 from fecgml.extractors.api import build_extractor, checked_device, extract
+from fecgml.report.analysis_files import Analysis
 from fecgml.report.extraction_files import write_extraction
 from fecgml.report.tables import number
 
@@ -24,11 +25,12 @@ def run(arguments: Namespace) -> int:
         result = replace(extract(recording, extractor, device=device), method=arguments.method)
         for note in result.notes:
             tell("warning", f"{source.name}: {note}")
-        write_extraction(folder, result, absolute(source))
+        analysis = Analysis(result)
+        write_extraction(folder, analysis, absolute(source))
         if arguments.report:
             from fecgml.report.recording_page import recording_page  # matplotlib is slow to import
 
-            recording_page(recording, result).write(folder)
+            recording_page(recording, analysis).write(folder)
         return (
             f"{printable(source.name)}: {result.status}, {len(result.beats)} beats, fetus "
             f"{number(result.median_fhr_bpm, 0)} bpm, "

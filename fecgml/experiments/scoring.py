@@ -5,12 +5,16 @@ import time
 from dataclasses import asdict
 from typing import Any
 
+import torch
+from torch import Tensor
+
+from fecgml.analysis import morphology
 from fecgml.data import Recording
 from fecgml.experiments.store import Row
 from fecgml.extractors import Extraction, Extractor, extract
 from fecgml.extractors.stages.conditioning import WAVEFORM_BAND_HZ
-from fecgml.functional import bandpass, bridge_gaps
-from fecgml.metrics import rate_agreement, score_beats, snr_db
+from fecgml.functional import bandpass, bridge_gaps, cut_cycles
+from fecgml.metrics import correlation, rate_agreement, score_beats, snr_db
 from fecgml.metrics.beats import TOLERANCE_S
 from fecgml.nn.checkpoints import checkpoint_path
 
@@ -37,7 +41,30 @@ def _waveform_scores(recording: Recording, result: Extraction) -> Row:
         for signals in (recording.fetal_waveform, recording.abdominal)
     )
     before, after = float(snr_db(truth, mixture)), float(snr_db(truth, result.waveform.cpu().flatten()))
-    return {"snr_in_db": before, "snr_gain_db": after - before}
+    return {"snr_in_db": before, "snr_gain_db": after - before} | _beat_scores(recording.fetal_waveform, result)
+
+
+def _beat_scores(truth: Tensor, result: Extraction) -> Row:
+    """Medians over all averages and leads, against the plain mean of the clean, unfiltered source at those beats."""
+    correlations, errors = [], []
+    for measured in morphology(result):
+        offsets_s, fs = measured.average.offsets_s, result.fs
+        before = int((offsets_s < 0).sum())
+        true = cut_cycles(truth, measured.average.beats * fs, before, len(offsets_s) - before - 1).mean(1)
+        qrs, t_wave = (
+            true[:, offsets_s.abs() < 0.05],
+            true[:, (offsets_s > 0.1) & (offsets_s < 0.6 * measured.average.rr_s)],
+        )
+        t_qrs = t_wave.gather(1, t_wave.abs().argmax(1, keepdim=True))[:, 0] / (qrs.amax(1) - qrs.amin(1))
+        correlations.append(correlation(true, measured.beat))
+        errors.append((measured.t_qrs - t_qrs).abs())
+    if not errors:
+        return {}
+    return {
+        "beat_correlation": float(torch.cat(correlations).quantile(0.5)),
+        "t_qrs_error": float(torch.cat(errors).nanquantile(0.5)),
+        "t_measurable_share": float(torch.cat(errors).isfinite().float().mean()),
+    }
 
 
 def score_extractor(

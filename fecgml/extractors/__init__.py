@@ -6,9 +6,11 @@ from fecgml.extractors.api import build_extractor, extract
 from fecgml.extractors.base import Extraction, Extractor, Status
 from fecgml.extractors.ica import ICA
 from fecgml.extractors.learnt import LearntCanceller
+from fecgml.extractors.matched_filter import MatchedFilter
 from fecgml.extractors.staged import StagedExtractor
 from fecgml.extractors.stages.mother import Mother
 from fecgml.extractors.template import Template, Wiener
+from fecgml.extractors.thesis import ThesisHybrid
 
 __all__ = [
     "ANFIS",
@@ -19,11 +21,13 @@ __all__ = [
     "Extraction",
     "Extractor",
     "LearntCanceller",
+    "MatchedFilter",
     "Mother",
     "StagedExtractor",
     "Status",
     "Subtract",
     "Template",
+    "ThesisHybrid",
     "Wiener",
     "build_extractor",
     "extract",

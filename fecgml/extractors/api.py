@@ -1,7 +1,7 @@
 """`extract`: the one call from a recording to its fetal beats."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, is_dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from fecgml.errors import InputError, SettingError, one_line, require
 from fecgml.extractors.base import Extraction, Extractor, Status
 from fecgml.limits import MAX_LEADS, check_limits
 from fecgml.nn.checkpoints import load_checkpoint, require_classes
-from fecgml.targets import instantiate, named_config
+from fecgml.targets import config_of, instantiate, merged, named_config
 
 FASTEST_USUAL_MOTHER_BPM = 115
 
@@ -31,7 +31,7 @@ def extractor_config(name: str, config_dirs: Sequence[Path] = (), /, **settings:
             stored, ("fecgml.extractors.",), Extractor, "Name that class and the checkpoint in a YAML config."
         )
         return stored | {"checkpoint": str(Path(name).absolute()), "model_class": None} | settings
-    return named_config("extractor", name, config_dirs) | settings
+    return merged(named_config("extractor", name, config_dirs), settings)
 
 
 def build_extractor(name: str = "default", **settings: Any) -> Extractor:
@@ -114,7 +114,7 @@ def extract(
     return replace(
         result,
         method=method if isinstance(method, str) else type(method).__name__,
-        settings=asdict(extractor) if is_dataclass(extractor) else {},
+        settings=config_of(extractor),
         lead_names=tuple(names),
         chest_names=tuple(recording.names_of(Role.CHEST)),
         notes=tuple(notes),

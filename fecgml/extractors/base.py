@@ -43,6 +43,8 @@ class Extraction:
     notes: tuple[str, ...] = ()
     unused_leads: tuple[int, ...] = ()  # rows that held no signal
     selection: str = "blind"  # `oracle` if reference beats chose among runs
+    choices: tuple[dict[str, Any], ...] = ()  # the run that a searching method kept in each minute
+    smoothed_fhr_bpm: Tensor | None = None  # [beat - 1], from a method with its own repair of the rate
 
     # Filled in by `fecgml.extract`.
     method: str = ""

@@ -1,16 +1,16 @@
-"""The pipeline that the extractors share. A method supplies `cancel`, and may replace `detect`."""
+"""The pipeline that the extractors share. A method supplies `cancel`, and may replace any other step."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.errors import require
 from fecgml.extractors.base import Extraction, Extractor, Status
 from fecgml.extractors.stages import quality
-from fecgml.extractors.stages.conditioning import Conditioned, condition, usable_leads
+from fecgml.extractors.stages.conditioning import Conditioned, condition_window
 from fecgml.extractors.stages.fetus import find_fetus, locking
 from fecgml.extractors.stages.identity import Roles, judge_roles
 from fecgml.extractors.stages.mother import Mother, find_mother, refined
@@ -18,6 +18,14 @@ from fecgml.extractors.stages.search import Train
 from fecgml.extractors.stages.windows import join_trains, windows_of
 from fecgml.functional import resample
 from fecgml.progress import report_progress
+
+
+@dataclass(frozen=True)
+class Found:
+    fetus: Train
+    residual: Tensor  # [lead, time], without the mother
+    choice: dict[str, Any] = field(default_factory=dict)  # what a method that searches settled on
+    detections: Tensor | None = None  # the beats of a method's own detector, if the tracker only judges them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,74 +44,74 @@ class StagedExtractor(Extractor):
     def detect(self, residual: Tensor, fs: float, mother: Mother) -> Train:
         return find_fetus(residual, fs, mother.beats, self.self_training)
 
-    def waveform(self, wide: Tensor, fs: float, mother: Mother, residual: Tensor, beats: Tensor) -> Tensor:
-        """The fetal ECG in leads that keep the ST segment; `residual` and `beats` are what detection found."""
+    def find(self, abdomen: Conditioned, mother: Mother) -> Found:
+        residual = self.cancel(abdomen.leads, abdomen.fs, mother)
+        return Found(self.detect(residual, abdomen.fs, mother), residual)
+
+    def reported(self, found: Found) -> Train:
+        """The beats to give out, once `found.fetus` has been through the quality tests."""
+        return found.fetus
+
+    def waveform(self, wide: Tensor, fs: float, mother: Mother, found: Found) -> Tensor:
+        """The fetal ECG, from leads that keep the ST segment."""
         return self.cancel(wide, fs, mother)
 
     @torch.no_grad()
     def __call__(self, signals: Tensor, fs: float, chest: Tensor | None = None) -> Extraction:
-        length = signals.shape[-1]
-        windows = windows_of(length, fs)
+        windows = windows_of(signals.shape[-1], fs)
         waveform = signals.new_zeros(signals.shape, dtype=torch.float32)
-        ever_used = torch.zeros(len(signals), dtype=torch.bool, device=signals.device)
-        fetal, maternal = [], []
+        unused, fetal, maternal, choices = set(range(len(signals))), [], [], []
         for done, window in enumerate(windows, 1):
-            part = signals[:, window.start : window.stop]
-            used = usable_leads(part, fs)
-            ever_used |= used
+            abdomen, thorax = (condition_window(leads, fs, window.start, window.stop) for leads in (signals, chest))
             fetus = mother = Train.empty(signals.device)
-            if used.any():
-                abdomen = condition(part[used], fs)
-                fetus, mother, fetal_leads = self._extract_window(
-                    abdomen, _chest_part(chest, window.start, window.stop, fs)
-                )
-                restored = waveform.new_zeros(part.shape)
-                at_input_rate = resample(fetal_leads * abdomen.present, abdomen.fs, fs)
-                restored[used] = F.pad(at_input_rate, (0, part.shape[-1] - at_input_rate.shape[-1]))
-                window.blend_into(waveform, restored, fs)
+            if abdomen:
+                found, mother, fetal_leads = self._extract_window(abdomen, thorax)
+                fetus, mother = _with_signal(self.reported(found), abdomen), _with_signal(mother, abdomen)
+                window.blend_into(waveform, abdomen.rows, resample(fetal_leads * abdomen.present, abdomen.fs, fs), fs)
+                unused -= set(abdomen.rows)
+                choices += [{"from_s": window.core_start / fs, **found.choice}] if found.choice else []
             fetal.append(fetus)
             maternal.append(mother)
             report_progress(done / len(windows))
 
         beats, confidence = join_trains(windows, fetal, fs)
-        status = quality.status_of(beats, confidence, length / fs)
+        status = quality.status_of(beats, confidence, signals.shape[-1] / fs)
         if status == Status.NO_FETAL_HEART:
             beats, confidence = beats[:0], confidence[:0]
-        unused = tuple((~ever_used).nonzero().flatten().tolist())
+        mothers = join_trains(windows, maternal, fs)
         return Extraction(
-            beats, confidence, waveform, fs, status, *join_trains(windows, maternal, fs), unused_leads=unused
+            beats,
+            confidence,
+            waveform,
+            fs,
+            status,
+            *mothers,
+            unused_leads=tuple(sorted(unused)),
+            choices=tuple(choices),
         )
 
-    def _extract_window(self, abdomen: Conditioned, chest: Conditioned | None) -> tuple[Train, Train, Tensor]:
+    def _extract_window(self, abdomen: Conditioned, chest: Conditioned | None) -> tuple[Found, Train, Tensor]:
         fs, leads = abdomen.fs, abdomen.leads
-        duration_s = leads.shape[-1] / fs
 
-        def fetus_beside(mother: Train) -> tuple[Train, Tensor]:
-            known = Mother(mother.beats, chest.leads if chest else None)
-            residual = self.cancel(leads, fs, known)
-            return quality.believed(self.detect(residual, fs, known), mother, duration_s), residual
+        def beside(mother: Train) -> Found:
+            found = self.find(abdomen, Mother(mother.beats, chest.leads if chest else None))
+            return replace(found, fetus=quality.believed(found.fetus, mother, abdomen.duration_s))
 
         mother = find_mother(torch.cat([chest.leads, leads]) if chest else leads, fs)
-        fetus, residual = fetus_beside(mother)
-        roles = judge_roles(leads, fs, mother.beats, fetus.beats)
+        found = beside(mother)
+        roles = judge_roles(leads, fs, mother.beats, found.fetus.beats)
         if roles == Roles.SWAPPED:  # the second maternal hypothesis
-            first_guess, mother = mother, refined(fetus, residual, fs)
-            fetus, residual = fetus_beside(mother)
-            roles = Roles.RIGHT if locking(fetus.beats, first_guess.beats) > quality.LOCKING_CERTAIN else Roles.UNCLEAR
+            first_guess, mother = mother, refined(found.fetus, found.residual, fs)
+            found = beside(mother)
+            roles = (
+                Roles.RIGHT
+                if locking(found.fetus.beats, first_guess.beats) > quality.LOCKING_CERTAIN
+                else Roles.UNCLEAR
+            )
         if roles == Roles.UNCLEAR:
-            fetus = replace(fetus, probability=fetus.probability.clamp(max=quality.DOUBTED))
-        known = Mother(mother.beats, chest.wide if chest else None)
-        waveform = self.waveform(abdomen.wide, fs, known, residual, fetus.beats)
-        if not quality.is_sound_mother(mother):
-            mother = mother[:0]
-        return _with_signal(fetus, abdomen), _with_signal(mother, abdomen), waveform
-
-
-def _chest_part(chest: Tensor | None, start: int, stop: int, fs: float) -> Conditioned | None:
-    if chest is None:
-        return None
-    used = usable_leads(chest[:, start:stop], fs)
-    return condition(chest[used, start:stop], fs) if used.any() else None
+            found = replace(found, fetus=quality.doubted(found.fetus))
+        waveform = self.waveform(abdomen.wide, fs, Mother(mother.beats, chest.wide if chest else None), found)
+        return found, mother if quality.is_sound_mother(mother) else mother[:0], waveform
 
 
 def _with_signal(train: Train, abdomen: Conditioned) -> Train:

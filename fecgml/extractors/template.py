@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from fecgml.errors import require, require_choice
-from fecgml.extractors.staged import StagedExtractor
+from fecgml.extractors.staged import Found, StagedExtractor
 from fecgml.extractors.stages.mother import Mother
 from fecgml.extractors.stages.templates import align, cycle_model, mean_complexes
 from fecgml.functional import bandpass
@@ -27,11 +27,11 @@ class Template(StagedExtractor):
         rank = {"mean": 0, "scaled": 1, "svd": min(self.rank, 2 + len(leads))}[self.mode]
         return leads - cycle_model(leads, fs, mother.beats, rank)
 
-    def waveform(self, wide: Tensor, fs: float, mother: Mother, residual: Tensor, beats: Tensor) -> Tensor:
+    def waveform(self, wide: Tensor, fs: float, mother: Mother, found: Found) -> Tensor:
         """With the fetal complexes set aside, those that coincide with hers are not fitted away."""
-        if min(len(beats), len(mother.beats)) < 4:
+        if min(len(found.fetus), len(mother.beats)) < 4:
             return self.cancel(wide, fs, mother)
-        fetal = mean_complexes(residual, fs, beats)
+        fetal = mean_complexes(found.residual, fs, found.fetus.beats)
         realigned = align(bandpass(wide - fetal, fs, 5.0, 45.0), fs, mother.beats)
         return self.cancel(wide - fetal, fs, replace(mother, beats=realigned)) + fetal
 

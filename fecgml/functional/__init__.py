@@ -8,6 +8,7 @@ from fecgml.functional.cycles import cut_cycles, place_cycles
 from fecgml.functional.filters import (
     bandpass,
     bridge_gaps,
+    fir_bandpass,
     highpass,
     lowpass,
     moving_average,
@@ -19,6 +20,7 @@ from fecgml.functional.lms import lms, nlms
 from fecgml.functional.resampling import resample, resampling_ratio, sample_at
 from fecgml.functional.rls import rls
 from fecgml.functional.tracking import Rhythm, Track, track_beats
+from fecgml.functional.wavelets import cwt, wavedec, wavelet_denoise, waverec
 
 __all__ = [
     "Rhythm",
@@ -26,7 +28,9 @@ __all__ = [
     "bandpass",
     "bridge_gaps",
     "cut_cycles",
+    "cwt",
     "fastica",
+    "fir_bandpass",
     "highpass",
     "lms",
     "lowpass",
@@ -40,5 +44,8 @@ __all__ = [
     "rls",
     "sample_at",
     "track_beats",
+    "wavedec",
+    "wavelet_denoise",
+    "waverec",
     "whitening_matrix",
 ]

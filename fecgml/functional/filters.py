@@ -5,6 +5,7 @@ import math
 import torch
 import torch.nn.functional as F
 from scipy.fft import next_fast_len
+from scipy.signal import firwin
 from torch import Tensor
 
 from fecgml.errors import require
@@ -50,6 +51,23 @@ def highpass(signals: Tensor, fs: float, cutoff_hz: float, order: int = 2) -> Te
 
 def lowpass(signals: Tensor, fs: float, cutoff_hz: float, order: int = 2) -> Tensor:
     return bandpass(signals, fs, None, cutoff_hz, order)
+
+
+def convolve(signals: Tensor, kernels: Tensor) -> Tensor:
+    """With kernels [..., tap] of odd length, centred, and mirrored ends. Leading axes broadcast."""
+    length, half = signals.shape[-1], kernels.shape[-1] // 2
+    margin = min(half, length - 1)
+    n_fft = next_fast_len(length + 2 * half + margin, real=True)
+    spectrum = torch.fft.rfft(_extend(signals, margin), n_fft) * torch.fft.rfft(kernels, n_fft)
+    return torch.fft.irfft(spectrum, n_fft).narrow(-1, half + margin, length)
+
+
+def fir_bandpass(signals: Tensor, fs: float, low_hz: float, high_hz: float, order: int = 500) -> Tensor:
+    """A Hamming-windowed FIR band-pass of even order, with its delay removed."""
+    require(order >= 2 and order % 2 == 0, f"order must be even, not {order}.")
+    require(0 < low_hz < high_hz < fs / 2, f"cutoffs {low_hz} and {high_hz} Hz must rise, and lie under {fs / 2:g} Hz.")
+    taps = firwin(order + 1, [low_hz, high_hz], pass_zero=False, fs=fs).tolist()
+    return convolve(signals, torch.tensor(taps, dtype=signals.dtype, device=signals.device))
 
 
 def moving_average(signals: Tensor, width: int) -> Tensor:

@@ -95,8 +95,16 @@ class ANFIS(nn.Module):
         self.input_scale = torch.where(highest > lowest, (highest - lowest) / 2, 1.0).expand(shape).clone()
         return self
 
-    def fit(self, inputs: Tensor, target: Tensor, epochs: int = 10, step: float = 0.05, ridge: float = 1e-9) -> Self:
-        """Hybrid learning from a fresh grid, of one system for each record in the leading axes.
+    def fit(
+        self,
+        inputs: Tensor,
+        target: Tensor,
+        epochs: int = 10,
+        step: float = 0.05,
+        ridge: float = 1e-9,
+        restart: bool = True,
+    ) -> Self:
+        """Hybrid learning of one system for each record in the leading axes, from a fresh grid if `restart`.
 
         Each epoch solves the consequents by least squares, then moves the premises a distance `step` down the
         gradient. The best epoch is kept. Shape: inputs [..., time, n_inputs], target [..., time].
@@ -117,11 +125,14 @@ class ANFIS(nn.Module):
         records = torch.broadcast_shapes(inputs.shape[:-2], target.shape[:-1])
         self.consequents = nn.Parameter(inputs.new_zeros(*records, self.n_rules, self.n_inputs + 1))
         scaled = self.span(inputs).scaled(inputs)
+        start = (
+            self._grid(records, inputs) if restart else self.premises.detach().to(inputs).expand(*records, -1, -1, -1)
+        )
         premises, consequents, self.training_error = hybrid_learning(
             self,
             scaled,
             target.to(inputs.dtype).expand(*records, -1),
-            self._grid(records, inputs),
+            start,
             epochs,
             step,
             ridge,

@@ -88,7 +88,7 @@ def hybrid_learning(
     ]
     best_premises, consequents, errors = (torch.cat(parts) for parts in zip(*fits, strict=True))
     return (
-        best_premises.view_as(premises),
+        best_premises.reshape(premises.shape),
         consequents.reshape(*records, *consequents.shape[1:]),
         errors.mT.reshape(epochs, *records),
     )

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from fecgml.analysis.rate import heart_rate
 from fecgml.data.formats.wfdb_files import write_annotation, write_wfdb
-from fecgml.extractors import Extraction
+from fecgml.report.analysis_files import Analysis
 from fecgml.storage import write_csv, write_json
 from fecgml.version import NOTICE, __version__
 
@@ -18,7 +18,8 @@ def _rounded(value: float | None, digits: int) -> float | None:
     return None if value is None else round(value, digits)
 
 
-def summary_of(result: Extraction, source: Path) -> dict[str, Any]:
+def summary_of(analysis: Analysis, source: Path) -> dict[str, Any]:
+    result = analysis.result
     return {
         "format": FORMAT,
         "source": str(source),
@@ -31,10 +32,12 @@ def summary_of(result: Extraction, source: Path) -> dict[str, Any]:
         "n_beats": len(result.beats),
         "duration_s": result.duration_s,
         "fs": result.fs,
+        **analysis.summary(),
         "leads": [name for row, name in enumerate(result.lead_names) if row not in result.unused_leads],
         "chest_leads": list(result.chest_names),
         "notes": list(result.notes),
         "settings": result.settings,
+        "choices": list(result.choices),
         "version": __version__,
         "notice": NOTICE,
     }
@@ -48,11 +51,18 @@ def _write_beats(path: Path, beats: Tensor, confidence: Tensor, fs: float) -> No
     write_csv(path, ("time_s", "sample", "confidence"), rows)
 
 
-def write_extraction(folder: Path, result: Extraction, source: Path) -> None:
+def write_extraction(folder: Path, analysis: Analysis, source: Path) -> None:
+    result = analysis.result
+    analysis.write(folder)
     _write_beats(folder / "beats.csv", result.beats, result.confidence, result.fs)
     _write_beats(folder / "maternal_beats.csv", result.maternal_beats, result.maternal_confidence, result.fs)
     write_annotation(folder / f"{source.stem}.fqrs", result.beats, result.fs)
     write_wfdb(folder, "fecg", result.waveform, result.fs, result.lead_names)
     times, rates = heart_rate(result.beats, result.duration_s, result.confidence)
     write_csv(folder / "fhr.csv", ("time_s", "fhr_bpm"), zip(times.tolist(), rates.round(2).tolist(), strict=True))
-    write_json(folder / "summary.json", summary_of(result, source))
+    write_json(folder / "summary.json", summary_of(analysis, source))
+    if result.smoothed_fhr_bpm is not None:
+        smoothed = zip(
+            result.beats[1:].round(decimals=4).tolist(), result.smoothed_fhr_bpm.round(decimals=2).tolist(), strict=True
+        )
+        write_csv(folder / "fhr_smoothed.csv", ("time_s", "fhr_bpm"), smoothed)

@@ -11,8 +11,10 @@ from fecgml.data import Recording
 from fecgml.extractors import Extraction, Status
 from fecgml.extractors.base import LONGEST_MATERNAL_RR_S, TRUSTED
 from fecgml.functional import bandpass, bridge_gaps
+from fecgml.report.analysis_files import Analysis
 from fecgml.report.page import Page, literal
 from fecgml.report.tables import number
+from fecgml.report.waveform_plots import average_beat_plot, spectrum_plot, trend_plot
 
 FETAL, MATERNAL = "#c62f45", "#2a6db0"
 FIGO_NORMAL_BPM, FIGO_PATHOLOGICAL_UNDER_BPM = (110, 160), 100
@@ -24,8 +26,11 @@ WARNINGS = {
 }
 
 
-def recording_page(recording: Recording, result: Extraction) -> Page:
-    page = Page(recording.name)
+def recording_page(recording: Recording, analysis: Analysis) -> Page:
+    page, result = Page(recording.name), analysis.result
+    leads = dict(
+        [(row, name) for row, name in enumerate(result.lead_names) if row not in result.unused_leads][:SHOWN_LEADS]
+    )
     page.facts(
         [
             ("status", str(result.status)),
@@ -48,10 +53,26 @@ def recording_page(recording: Recording, result: Extraction) -> Page:
     page.heading("Traces")
     page.figure(
         "traces",
-        _traces(recording, result),
+        _traces(recording, result, list(leads) or [0]),
         "The middle of the recording, shown from 1 to 90 Hz: each lead, and under it the fetal ECG extracted from "
         "it. Red lines are fetal beats, blue marks the mother's.",
     )
+    if analysis.clearest:
+        page.heading("Morphology")
+        caption = f"The clearest average of 30 beats, at {analysis.clearest.time_s:.0f} s, with two standard errors."
+        page.figure("average_beat", average_beat_plot(analysis.clearest, leads), f"{caption} The QRS is shaded.")
+        page.figure(
+            "morphology",
+            trend_plot(analysis.rows, leads, result.duration_s),
+            "A point for every 30 beats; none where a wave is below the noise.",
+        )
+    if analysis.spectrum:
+        page.heading("Spectra")
+        page.figure(
+            "spectrum",
+            spectrum_plot(analysis.spectrum),
+            "The mean of all leads, and what a high-pass would gain. The dotted cutoff is recommended for detection.",
+        )
     return page
 
 
@@ -88,11 +109,10 @@ def _rate(result: Extraction) -> Figure:
     return figure
 
 
-def _traces(recording: Recording, result: Extraction) -> Figure:
+def _traces(recording: Recording, result: Extraction, rows: list[int]) -> Figure:
     fs, length = result.fs, result.waveform.shape[-1]
     start = max(0, round((length - SHOWN_S * fs) / 2))
     stop = min(length, start + round(SHOWN_S * fs))
-    rows = [row for row in range(len(result.waveform)) if row not in result.unused_leads][:SHOWN_LEADS] or [0]
     times = np.arange(start, stop) / fs
 
     def shown(signal: Tensor) -> Tensor:

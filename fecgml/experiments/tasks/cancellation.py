@@ -12,7 +12,7 @@ from fecgml.data import Recording
 from fecgml.errors import require
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
 from fecgml.extractors.learnt import canceller_inputs
-from fecgml.extractors.stages.conditioning import WORKING_FS, condition, usable_leads
+from fecgml.extractors.stages.conditioning import WORKING_FS, condition_window
 from fecgml.extractors.stages.mother import Mother, find_mother
 from fecgml.extractors.stages.windows import windows_of
 
@@ -42,18 +42,17 @@ class Cancellation(ExtractionTask):
         pairs = []
         for recording in recordings:
             for window in windows_of(recording.signals.shape[-1], recording.fs):
-                part = recording.abdominal[:, window.start : window.stop]
-                used = usable_leads(part, recording.fs)
-                if not used.any():
+                abdomen, chest = (
+                    condition_window(leads, recording.fs, window.start, window.stop)
+                    for leads in (recording.abdominal, recording.chest)
+                )
+                if abdomen is None:
                     continue
-                abdomen = condition(part[used], recording.fs)
-                if recording.chest is None:
-                    mother = Mother(find_mother(abdomen.leads, abdomen.fs).beats, None)
-                else:
-                    mother = Mother(
-                        torch.zeros(0),
-                        condition(recording.chest[:, window.start : window.stop], recording.fs).wide,
-                    )
+                mother = (
+                    Mother(torch.zeros(0), chest.wide)
+                    if chest
+                    else Mother(find_mother(abdomen.leads, abdomen.fs).beats, None)
+                )
                 reference, leads, _ = canceller_inputs(abdomen.wide, abdomen.fs, mother)
                 pairs += [torch.stack([reference[0], lead]) for lead in leads]
         return pairs

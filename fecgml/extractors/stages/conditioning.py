@@ -1,6 +1,6 @@
 """From raw leads to leads at one rate, without gaps, drift, mains or impulses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 import torch.nn.functional as F
@@ -34,6 +34,12 @@ class Conditioned:
     wide: Tensor  # the same with the low frequencies that carry the ST segment, and unclipped
     present: Tensor  # [lead, time], false where the lead had no signal
     fs: float
+    start_s: float = 0.0  # in the recording
+    rows: tuple[int, ...] = ()  # the recording's leads that these are
+
+    @property
+    def duration_s(self) -> float:
+        return self.leads.shape[-1] / self.fs
 
 
 def signal_present(signals: Tensor, fs: float) -> Tensor:
@@ -88,3 +94,11 @@ def condition(signals: Tensor, fs: float) -> Conditioned:
     narrow = bandpass(leads, new_fs, *DETECTION_BAND_HZ)
     limit = IMPULSE_FACTOR * typical_level(per_block(narrow.abs(), round(1.5 * new_fs)).amax(-1))
     return Conditioned(narrow.clamp(-limit, limit), bandpass(leads, new_fs, *WAVEFORM_BAND_HZ), present, new_fs)
+
+
+def condition_window(signals: Tensor | None, fs: float, start: int, stop: int) -> Conditioned | None:
+    """The usable leads between two samples, or None if there are none."""
+    if signals is None:
+        return None
+    rows = usable_leads(signals[:, start:stop], fs).nonzero().flatten().tolist()
+    return replace(condition(signals[rows, start:stop], fs), start_s=start / fs, rows=tuple(rows)) if rows else None

@@ -25,11 +25,16 @@ def locking(beats: Tensor, maternal_beats: Tensor) -> float:
     return max(0.0, (float(most) / min(len(maternal_beats), len(beats)) - chance) / (1 - chance))
 
 
+def unlocked_share(beats: Tensor, maternal_beats: Tensor) -> float:
+    """The factor by which a train's merit is cut for following the mother."""
+    return min(1.0, max(0.02, 1.5 - 2 * locking(beats, maternal_beats)))
+
+
 def find_fetus(residual: Tensor, fs: float, maternal_beats: Tensor, rounds: int) -> Train:
     """The best-tracked train that is not locked to the mother."""
 
     def merit(beats: Tensor, score: float) -> float:
-        return max(score, 0.0) * min(1.0, max(0.02, 1.5 - 2 * locking(beats, maternal_beats)))
+        return max(score, 0.0) * unlocked_share(beats, maternal_beats)
 
     search = Search(residual, fs, FETUS)
     train = search.best_train(search.seeds(), merit, rounds)

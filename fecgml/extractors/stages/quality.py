@@ -34,6 +34,10 @@ def is_sound_mother(train: Train) -> bool:
     return len(train) >= 3 and float(train.support.mean()) >= SOUND_MATERNAL_SUPPORT
 
 
+def doubted(train: Train) -> Train:
+    return replace(train, probability=train.probability.clamp(max=DOUBTED))
+
+
 def believed(fetus: Train, mother: Train, duration_s: float) -> Train:
     """The fetal beats that stand out from noise, each with its probability turned into a confidence."""
     locked = locking(fetus.beats, mother.beats)

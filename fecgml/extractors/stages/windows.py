@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.extractors.stages.search import Train
@@ -23,15 +24,16 @@ class Window:
     core_stop: int
     stop: int
 
-    def blend_into(self, whole: Tensor, part: Tensor, fs: float) -> None:
-        """Add this window's signals [lead, time] to the recording's, fading across the seams."""
+    def blend_into(self, whole: Tensor, rows: Sequence[int], part: Tensor, fs: float) -> None:
+        """Add this window's signals [lead, time] to those `rows` of the recording's, fading across the seams."""
+        part = F.pad(part, (0, self.stop - self.start - part.shape[-1]))  # resampling rounds the length
         position = torch.arange(self.start, self.stop, device=part.device)
         weight = torch.ones_like(part[0])
         if self.start < self.core_start:
             weight *= ((position - self.core_start) / (SEAM_S * fs) + 0.5).clamp(0, 1)
         if self.core_stop < self.stop:
             weight *= ((self.core_stop - position) / (SEAM_S * fs) + 0.5).clamp(0, 1)
-        whole[:, self.start : self.stop] += part * weight
+        whole[list(rows), self.start : self.stop] += part * weight
 
 
 def windows_of(length: int, fs: float) -> list[Window]:

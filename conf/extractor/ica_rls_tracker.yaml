@@ -1,0 +1,4 @@
+# ica_rls_wt with the shared tracker in place of the wavelet detector.
+defaults:
+  - ica_rls_wt
+detector: {_target_: fecgml.extractors.thesis.TrackerDetector}

@@ -1,0 +1,108 @@
+"""From leads to the canceller's inputs: a maternal component, and one in which the fetus is enhanced."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from fecgml.errors import require
+from fecgml.extractors.stages.levels import TINY, per_block, typical_rms
+from fecgml.extractors.stages.mother import Mother
+from fecgml.extractors.stages.templates import cycle_model, median_complex
+from fecgml.functional import bandpass, fastica, fir_bandpass, moving_average, rls
+
+FETAL_RR_S = (0.28, 0.65)
+LONGEST_SHIFT_S = 0.02
+TRIAL_ORDER = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class FIRBand:
+    low_hz: float = 3.0
+    high_hz: float = 150.0
+    order: int = 500
+
+    def __call__(self, leads: Tensor, fs: float) -> Tensor:
+        return fir_bandpass(leads, fs, self.low_hz, self.high_hz, self.order)
+
+
+@dataclass(frozen=True)
+class Pair:
+    leads: tuple[int, ...]
+    reference: Tensor  # [time]
+    desired: Tensor
+
+
+def fetal_periodicity(residual: Tensor, fs: float) -> Tensor:
+    """How strongly each signal's envelope repeats at a fetal interval, a few seconds at a time: [signal]."""
+    envelope = moving_average(bandpass(residual, fs, 15.0, 70.0).square(), round(0.02 * fs))[:, ::4]
+    blocks = per_block(envelope.sqrt(), round(fs))
+    blocks = blocks - blocks.mean(-1, keepdim=True)
+    echo = torch.fft.irfft(torch.fft.rfft(blocks, 2 * blocks.shape[-1]).abs().square())
+    shortest, longest = (round(interval * fs / 4) for interval in FETAL_RR_S)
+    return (echo[..., shortest:longest].amax(-1) / echo[..., 0].clamp(min=TINY)).mean(-1)
+
+
+def _aligned(reference: Tensor, desired: Tensor, fs: float, maternal_beats: Tensor) -> tuple[Tensor, Tensor]:
+    """Both at unit level, with the reference's maternal complex turned and shifted onto the other's."""
+    pair = torch.stack([reference, desired])
+    reference, desired = pair = pair / typical_rms(pair, fs)
+    if len(maternal_beats) < 3:
+        return reference, desired
+    reach = round(LONGEST_SHIFT_S * fs)
+    hers, other = median_complex(pair, fs, maternal_beats, 0.08)
+    match = F.pad(other, (reach, reach)).unfold(0, len(hers), 1) @ hers
+    shift = int(match.abs().argmax()) - reach
+    return F.pad(reference, (shift, -shift)) * (1 if match[shift + reach] >= 0 else -1), desired
+
+
+@dataclass(frozen=True, kw_only=True)
+class ICAPairs:
+    """One pair for every subset of two or more leads: 11 for four leads."""
+
+    n_components: int = 3
+    tolerance: float = 1e-5
+    max_iterations: int = 100
+    most_leads: int = 4  # of more, those that show the fetus best are searched
+
+    def __post_init__(self) -> None:
+        require(
+            self.n_components >= 2 and 2 <= self.most_leads <= 8,
+            "n_components must be 2 or more, and most_leads from 2 to 8.",
+        )
+
+    def __call__(self, leads: Tensor, fs: float, mother: Mother) -> list[Pair]:
+        if len(leads) == 1:
+            return [Pair((0,), *_aligned(mother.reference(leads, fs)[0], leads[0], fs, mother.beats))]
+        hers = cycle_model(leads, fs, mother.beats, rank=0)
+        rows = sorted(fetal_periodicity(leads - hers, fs).argsort(descending=True)[: self.most_leads].tolist())
+        scale, pairs = typical_rms(leads, fs), []
+        for size in range(2, len(rows) + 1):
+            subsets = list(combinations(rows, size))
+            index = torch.tensor(subsets, device=leads.device)
+            unmixing = fastica(
+                (leads / scale)[index], min(size, self.n_components), self.max_iterations, self.tolerance
+            )[1]
+            for subset, sources, maternal in zip(
+                subsets, unmixing @ (leads / scale)[index], unmixing @ (hers / scale)[index], strict=True
+            ):
+                share = maternal.square().mean(-1) / sources.square().mean(-1).clamp(min=TINY)
+                pairs.append(Pair(subset, *_best_roles(sources, share, fs, mother)))
+        return pairs
+
+
+def _best_roles(sources: Tensor, maternal_share: Tensor, fs: float, mother: Mother) -> tuple[Tensor, Tensor]:
+    """The reference and the enhanced component that leave the most fetal rhythm after a trial cancellation."""
+    if mother.chest is None:
+        references = maternal_share.argsort(descending=True)[:2].tolist()
+        options = [
+            (sources[hers], sources[other]) for hers in references for other in range(len(sources)) if other != hers
+        ]
+    else:
+        options = [(mother.chest[0], source) for source in sources]
+    aligned = torch.stack([torch.stack(_aligned(*option, fs, mother.beats)) for option in options])
+    trials = rls(aligned[:, 0], aligned[:, 1], TRIAL_ORDER, delta=1.0)
+    reference, desired = aligned[fetal_periodicity(trials - cycle_model(trials, fs, mother.beats, rank=0), fs).argmax()]
+    return reference, desired

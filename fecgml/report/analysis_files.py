@@ -1,0 +1,103 @@
+"""The morphology and spectrum files of `fecgml extract`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fecgml.analysis import Morphology, QRSSpectrum, morphology, qrs_spectrum
+from fecgml.analysis.spectrum import CUTOFFS_HZ
+from fecgml.errors import InputError
+from fecgml.extractors import Extraction
+from fecgml.extractors.base import TRUSTED
+from fecgml.storage import write_csv
+
+MARKS = ("p_peak", "qrs_start", "qrs_end", "t_peak", "t_end", "qrs_width", "qt")
+SIZES = ("qrs_uv", "st_uv", "st_error_uv", "t_uv", "t_error_uv", "t_qrs")
+MORPHOLOGY_COLUMNS = ("time_s", "lead", "rr_ms", *(f"{mark}_ms" for mark in MARKS), *SIZES, "t_measurable")
+HIGHEST_HZ = 150.0
+
+
+class Analysis:
+    """What follows from an extraction, gathered in one pass so that a day's averages are never all in memory."""
+
+    def __init__(self, result: Extraction) -> None:
+        self.result, self.rows = result, []
+        self.clearest: Morphology | None = None
+        used = [row for row in range(len(result.waveform)) if row not in result.unused_leads]
+        for measured in morphology(result):
+            marks = [1000 * measured.average.rr_s, *(1000 * getattr(measured, f"{mark}_s") for mark in MARKS)]
+            for row in used:
+                sizes = [round(float(getattr(measured, size)[row]), 4) for size in SIZES]
+                values = (
+                    round(measured.time_s, 2),
+                    result.lead_names[row],
+                    *(round(mark, 1) for mark in marks),
+                    *sizes,
+                    not math.isnan(sizes[-1]),
+                )
+                self.rows.append(dict(zip(MORPHOLOGY_COLUMNS, values, strict=True)))
+            if self.clearest is None or _clarity(measured) > _clarity(self.clearest):
+                self.clearest = measured
+        self.spectrum: QRSSpectrum | None
+        try:
+            self.spectrum = qrs_spectrum(
+                result.waveform.cpu(), result.fs, result.beats[result.confidence >= TRUSTED].cpu()
+            )
+        except InputError:
+            self.spectrum = None
+
+    def summary(self) -> dict[str, Any]:
+        def median(column: str) -> float | None:
+            known = [row[column] for row in self.rows if not math.isnan(row[column])]
+            return round(float(np.median(known)), 1) if known else None
+
+        return {
+            "median_qrs_width_ms": median("qrs_width_ms"),
+            "median_qt_ms": median("qt_ms"),
+            "t_measurable_share": round(float(np.mean([row["t_measurable"] for row in self.rows])), 3)
+            if self.rows
+            else 0.0,
+            "recommended_cutoff_hz": self.spectrum.recommended_cutoff_hz() if self.spectrum else None,
+        }
+
+    def write(self, folder: Path) -> None:
+        """Every file is written, with its header alone where there is nothing to measure."""
+        write_csv(folder / "morphology.csv", MORPHOLOGY_COLUMNS, (list(row.values()) for row in self.rows))
+        beat = (
+            zip(
+                (1000 * self.clearest.average.offsets_s.double()).round(decimals=2).tolist(),
+                *self.clearest.beat.double().round(decimals=3).tolist(),
+                strict=True,
+            )
+            if self.clearest
+            else ()
+        )
+        write_csv(folder / "average_beat.csv", ("time_ms", *self.result.lead_names), beat)
+        densities: list[Any] = []
+        cutoffs: list[Any] = []
+        if self.spectrum:
+            mean = self.spectrum.mean()
+            columns = (mean.frequencies_hz, mean.fetal[0], mean.welch[0], mean.noise[0])
+            densities = [
+                [float(f"{value:.5g}") for value in row]
+                for row in zip(*(column.tolist() for column in columns), strict=True)
+                if row[0] <= HIGHEST_HZ
+            ]
+            cutoffs = [
+                (cutoff, round(kept, 4), round(gain, 2))
+                for cutoff, kept, gain in zip(
+                    CUTOFFS_HZ, mean.kept_share()[0].tolist(), mean.snr_gain()[0].tolist(), strict=True
+                )
+            ]
+        write_csv(
+            folder / "spectrum.csv",
+            ("frequency_hz", "fetal_uv2_per_hz", "welch_uv2_per_hz", "noise_uv2_per_hz"),
+            densities,
+        )
+        write_csv(folder / "cutoffs.csv", ("cutoff_hz", "kept_share", "snr_gain"), cutoffs)
+
+
+def _clarity(measured: Morphology) -> float:
+    return float((measured.qrs_uv / measured.t_error_uv).nan_to_num(0, 0).mean())
