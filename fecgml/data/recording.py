@@ -29,6 +29,7 @@ class Recording:
     fetal_waveform: Tensor | None = None  # [abdominal lead, time], known only in simulation
     unlabelled_s: tuple[tuple[float, float], ...] = ()  # spans that the reference beats skip
     doubtful: bool = False  # the reference beats are known to be unreliable
+    outcomes: dict[str, float] = field(default_factory=dict)  # such as a diagnosis
     dataset: str = ""
     subject: str = ""
 

@@ -12,13 +12,16 @@ import pandas as pd
 
 from fecgml.errors import InputError
 from fecgml.experiments.store import Store
-from fecgml.metrics import bootstrap_interval, holm, paired_p_value
+from fecgml.metrics import bootstrap_interval, class_metrics, holm, paired_p_value
 
 NESTED = "nested choice"
 
 
 def _statistic(rows: pd.DataFrame, metric: str) -> Callable[[np.ndarray], float]:
     """The metric as a function of how often each row counts."""
+    if "label" in rows:  # a record is one case, so the metric exists only over many
+        labels, scores = rows.label.to_numpy(int), rows.score.to_numpy(float)
+        return lambda counts: class_metrics(labels, scores, counts)[metric]
     values = rows[metric].to_numpy(float)
     known = ~np.isnan(values)
     return lambda counts: (
@@ -65,8 +68,13 @@ class Contest:
     rows: pd.DataFrame  # with a `method` column
     methods: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # name and distinguishing settings
 
-    pooled = False
-    digits = 2
+    @property
+    def pooled(self) -> bool:
+        return "label" in self.rows
+
+    @property
+    def digits(self) -> int:
+        return 3 if self.pooled else 2
 
     @property
     def name(self) -> str:
@@ -78,6 +86,10 @@ class Contest:
 
     @property
     def side_metrics(self) -> list[str]:
+        if self.pooled:
+            return ["partial_area", "youden", "se", "ppv", "classification_rate"]
+        if self.metric == "classification_rate" and "roc_area" in self.rows:
+            return ["se", "ppv", "coincident_se", "roc_area", "partial_area", "youden"]
         return [
             metric
             for metric in ("f1", "se", "ppv", "snr_gain_db")
@@ -114,13 +126,15 @@ class Contest:
                 f"The {NESTED} takes, in each fold, the setting that did best on training subjects. Report it, and "
                 "not the best setting's own score."
             )
+        if "late_potentials" in self.condition:
+            notes.append("The late potentials are simulated, and added to real beats.")
         if self.dataset == "simulated":
             notes.append("These figures come from simulation.")
         return notes
 
     def scored(self, method: str) -> pd.DataFrame:
         rows = self.rows[(self.rows.method == method) & ~self.rows.doubtful & ~self.rows.seen]
-        return rows[rows[self.metric].notna()]
+        return rows[rows["score" if self.pooled else self.metric].notna()]
 
     def value(self, rows: pd.DataFrame, metric: str) -> tuple[float, tuple[float, float]]:
         interval = (
@@ -151,7 +165,7 @@ class Contest:
             score,
             interval,
             beside,
-            len(scored),
+            scored.record.nunique(),
             seconds,
             ", ".join(remarks),
             not remarks and not blank,

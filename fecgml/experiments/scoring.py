@@ -14,8 +14,8 @@ from fecgml.experiments.store import Row
 from fecgml.extractors import Extraction, Extractor, extract
 from fecgml.extractors.stages.conditioning import WAVEFORM_BAND_HZ
 from fecgml.functional import bandpass, bridge_gaps, cut_cycles
-from fecgml.metrics import correlation, rate_agreement, score_beats, snr_db
-from fecgml.metrics.beats import TOLERANCE_S
+from fecgml.metrics import correlation, match_beats, rate_agreement, score_beats, snr_db
+from fecgml.metrics.beats import COINCIDENT_S, TOLERANCE_S, distance_to_nearest
 from fecgml.nn.checkpoints import checkpoint_path
 
 
@@ -67,6 +67,19 @@ def _beat_scores(truth: Tensor, result: Extraction) -> Row:
     }
 
 
+def beat_row(reference: Tensor, detected: Tensor, maternal: Tensor, tolerance_s: float = TOLERANCE_S) -> Row:
+    """Beat metrics, with the reference beats that coincide with a maternal one also counted apart."""
+    score = score_beats(reference, detected, tolerance_s)
+    found = torch.zeros(len(reference), dtype=torch.bool)
+    found[match_beats(reference, detected, tolerance_s)[0]] = True
+    coincident = distance_to_nearest(reference, maternal.cpu().double()) <= COINCIDENT_S
+    return score.as_dict() | {
+        "classification_rate": (score.se + score.ppv) / 2,
+        "coincident_se": 100 * float(found[coincident].double().mean()),
+        "apart_se": 100 * float(found[~coincident].double().mean()),
+    }
+
+
 def score_extractor(
     extractor: Extractor, recording: Recording, tolerance_s: float = TOLERANCE_S, device: Any = None
 ) -> tuple[Row, Extraction]:
@@ -75,7 +88,7 @@ def score_extractor(
     seconds = time.perf_counter() - started
     row: Row = {"status": str(result.status)}
     if (reference := recording.fetal_beats) is not None:
-        row |= score_beats(reference, result.beats, tolerance_s).as_dict()
+        row |= beat_row(reference, result.beats, result.maternal_beats, tolerance_s)
         row |= asdict(rate_agreement(reference, result.beats, tolerance_s=tolerance_s))
         row["reference_bpm"] = 60 / float(reference.diff().median()) if len(reference) > 1 else None
     row |= {"seconds": seconds, "median_fhr_bpm": result.median_fhr_bpm, "coverage": result.coverage}

@@ -4,6 +4,7 @@ from fecgml.extractors.adaptive import LMS, NLMS, RLS, Subtract
 from fecgml.extractors.anfis import ANFIS
 from fecgml.extractors.api import build_extractor, extract
 from fecgml.extractors.base import Extraction, Extractor, Status
+from fecgml.extractors.higher_order import HigherOrder
 from fecgml.extractors.ica import ICA
 from fecgml.extractors.learnt import LearntCanceller
 from fecgml.extractors.matched_filter import MatchedFilter
@@ -20,6 +21,7 @@ __all__ = [
     "RLS",
     "Extraction",
     "Extractor",
+    "HigherOrder",
     "LearntCanceller",
     "MatchedFilter",
     "Mother",

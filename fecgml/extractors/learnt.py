@@ -7,6 +7,7 @@ from typing import Self
 
 from torch import Tensor, nn
 
+from fecgml.errors import require
 from fecgml.extractors.staged import StagedExtractor
 from fecgml.extractors.stages.levels import typical_rms
 from fecgml.extractors.stages.mother import Mother
@@ -33,6 +34,15 @@ class Learnt(StagedExtractor):
     @property
     def training_subjects(self) -> list[str]:
         return self.stored.training_subjects
+
+    def require_trained_with(self, **settings: object) -> None:
+        for key, value in settings.items():
+            trained = (self.stored.extractor or {}).get(key)
+            require(
+                value == trained,
+                f"{self.checkpoint} was trained with {key}={trained}, not {value}. Choose or train a checkpoint that "
+                "fits.",
+            )
 
     def without_subject(self, subject: str) -> Self:
         """For scoring: if a shipped model saw the subject, its cross-validation twin that did not."""

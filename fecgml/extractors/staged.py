@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fecgml.errors import require
-from fecgml.extractors.base import Extraction, Extractor, Status
+from fecgml.extractors.base import LONGEST_FETAL_RR_S, Extraction, Extractor, Status
 from fecgml.extractors.stages import quality
 from fecgml.extractors.stages.conditioning import Conditioned, condition_window
 from fecgml.extractors.stages.fetus import find_fetus, locking
@@ -17,6 +17,7 @@ from fecgml.extractors.stages.mother import Mother, find_mother, refined
 from fecgml.extractors.stages.search import Train
 from fecgml.extractors.stages.windows import join_trains, windows_of
 from fecgml.functional import resample
+from fecgml.metrics.beats import distance_to_nearest, match_beats
 from fecgml.progress import report_progress
 
 
@@ -49,8 +50,18 @@ class StagedExtractor(Extractor):
         return Found(self.detect(residual, abdomen.fs, mother), residual)
 
     def reported(self, found: Found) -> Train:
-        """The beats to give out, once `found.fetus` has been through the quality tests."""
-        return found.fetus
+        """The beats to give out. A method's own detections take the confidence of the tracked beats they match."""
+        if found.detections is None:
+            return found.fetus
+        beats, tracked = found.detections, found.fetus
+        confidence, support = tracked.probability.new_zeros(2, len(beats))
+        theirs, own = match_beats(tracked.beats, beats)
+        confidence[own], support[own] = tracked.probability[theirs], tracked.support[theirs]
+        return Train(beats, confidence, support)[self.kept(beats, tracked)]
+
+    def kept(self, beats: Tensor, believed: Train) -> Tensor:
+        """The beats of those stretches in which there is a fetus to be believed."""
+        return distance_to_nearest(beats, believed.beats) < LONGEST_FETAL_RR_S
 
     def waveform(self, wide: Tensor, fs: float, mother: Mother, found: Found) -> Tensor:
         """The fetal ECG, from leads that keep the ST segment."""

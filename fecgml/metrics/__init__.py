@@ -2,6 +2,7 @@
 
 from fecgml.metrics.agreement import Agreement, bland_altman, rate_agreement
 from fecgml.metrics.beats import BeatScore, match_beats, score_beats
+from fecgml.metrics.roc import class_metrics
 from fecgml.metrics.statistics import bootstrap_interval, holm, paired_p_value
 from fecgml.metrics.waveform import correlation, snr_db
 
@@ -10,6 +11,7 @@ __all__ = [
     "BeatScore",
     "bland_altman",
     "bootstrap_interval",
+    "class_metrics",
     "correlation",
     "holm",
     "match_beats",

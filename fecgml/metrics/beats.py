@@ -11,6 +11,7 @@ from torch import Tensor
 from fecgml.errors import require
 
 TOLERANCE_S = 0.05
+COINCIDENT_S = 0.05  # a fetal beat this near a maternal R peak lies under her QRS
 # Beats exactly one tolerance apart match, however their times were rounded.
 ROUNDING_S = 1e-9
 
@@ -40,6 +41,13 @@ def match_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANC
             pairs.append((orders[0][i], orders[1][j]))
             i, j = i + 1, j + 1
     return torch.tensor(pairs, dtype=torch.long).reshape(-1, 2).unbind(-1)  # type: ignore[return-value]
+
+
+def distance_to_nearest(times: Tensor, beats: Tensor) -> Tensor:
+    """From each time to the nearest of rising `beats`; infinite if there are none."""
+    padded = torch.cat([beats.new_full((1,), -math.inf), beats, beats.new_full((1,), math.inf)])
+    after = torch.searchsorted(padded, times)
+    return torch.minimum(padded[after] - times, times - padded[after - 1])
 
 
 def _per_cent(part: float, whole: float) -> float:

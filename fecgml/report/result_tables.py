@@ -14,8 +14,12 @@ TITLES = {
     "acc": "ACC",
     "snr_gain_db": "SNR gain, dB",
     "roc_area": "ROC area",
+    "partial_area": "partial area",
+    "youden": "Youden",
+    "coincident_se": "SE under her QRS",
     "classification_rate": "class. rate",
 }
+FRACTIONS = ("roc_area", "partial_area", "youden")
 WORST_RECORDS = 3
 
 
@@ -39,7 +43,7 @@ def ranking_table(contest: Contest) -> TextTable:
         [
             standing.method,
             *(number(value, digits) for value in (standing.score, *standing.interval)),
-            *(number(standing.beside[metric], digits) for metric in beside),
+            *(number(standing.beside[metric], 3 if metric in FRACTIONS else 2) for metric in beside),
             str(standing.n_records),
             number(standing.seconds),
             standing.note,

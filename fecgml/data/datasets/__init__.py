@@ -7,10 +7,11 @@ from fecgml.data.datasets.base import Dataset
 from fecgml.data.datasets.challenge2013 import Challenge2013
 from fecgml.data.datasets.combined import Combined
 from fecgml.data.datasets.folder import Folder
+from fecgml.data.datasets.ptb_xl import PTBXL
 from fecgml.data.datasets.simulated import SimulatedDataset
 from fecgml.targets import instantiate, named_config
 
-__all__ = ["ADFECGDB", "Challenge2013", "Combined", "Dataset", "Folder", "SimulatedDataset", "load_dataset"]
+__all__ = ["ADFECGDB", "PTBXL", "Challenge2013", "Combined", "Dataset", "Folder", "SimulatedDataset", "load_dataset"]
 
 
 def load_dataset(name: str, **settings: Any) -> Dataset:

@@ -77,13 +77,16 @@ class PhysioNetDataset(Dataset):
     def folder(self) -> Path:
         return Path(self.path).expanduser() if self.path else data_folder() / self.database / self.subfolder
 
+    def missing(self) -> InputError:
+        return InputError(
+            f"{self.name} is not in {self.folder}. Put https://physionet.org/files/{self.database}/{self.version}/ "
+            "there, or point FECGML_DATA at the folder that holds it."
+        )
+
     def available(self) -> list[str]:
         records = sorted(file.stem for file in self.folder.glob(f"[!.]*{self.suffix}"))
         if not records:
-            raise InputError(
-                f"{self.name} is not in {self.folder}. Put https://physionet.org/files/{self.database}/{self.version}/ "
-                "there, or point FECGML_DATA at the folder that holds it."
-            )
+            raise self.missing()
         return records
 
     def read(self, record: str) -> Recording:

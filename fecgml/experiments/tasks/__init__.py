@@ -1,6 +1,8 @@
 """What a model is trained to do, and how it is then scored."""
 
+from fecgml.experiments.tasks.adult import Infarction, LatePotentials
 from fecgml.experiments.tasks.base import Batch, ExtractionTask, Task
 from fecgml.experiments.tasks.cancellation import Cancellation
+from fecgml.experiments.tasks.windows import WindowClassification
 
-__all__ = ["Batch", "Cancellation", "ExtractionTask", "Task"]
+__all__ = ["Batch", "Cancellation", "ExtractionTask", "Infarction", "LatePotentials", "Task", "WindowClassification"]

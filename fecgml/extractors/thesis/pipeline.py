@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from fecgml.extractors.base import LONGEST_FETAL_RR_S, Extraction
+from fecgml.extractors.base import Extraction
 from fecgml.extractors.staged import Found, StagedExtractor
 from fecgml.extractors.stages.conditioning import Conditioned
 from fecgml.extractors.stages.fetus import unlocked_share
@@ -17,7 +17,7 @@ from fecgml.extractors.thesis.cancellers import ANFISGrid, RLSGrid, Settings
 from fecgml.extractors.thesis.components import FIRBand, ICAPairs, Pair
 from fecgml.extractors.thesis.detectors import CWTDetector, WaveletDenoiser, damp_leftovers, fetal_evidence
 from fecgml.extractors.thesis.rate import RateRepair
-from fecgml.metrics import match_beats, score_beats
+from fecgml.metrics import score_beats
 
 STEADY_CHANGE = 0.05  # of the interval, from one beat to the next
 
@@ -71,19 +71,6 @@ class ThesisHybrid(StagedExtractor):
         _, beats, residual, chosen = best[0]
         tracked = train_through(fetal_evidence(residual.unsqueeze(0), fs)[0], fs, FETUS.rhythm)
         return Found(tracked, self.cancel(abdomen.leads, fs, mother), chosen | {"runs": len(runs)}, beats)
-
-    def reported(self, found: Found) -> Train:
-        """The detector's beats. It gives no confidence, so each takes that of the tracked beat that it matches."""
-        assert found.detections is not None
-        beats, tracked = found.detections, found.fetus
-        confidence, support = tracked.probability.new_zeros(2, len(beats))
-        theirs, own = match_beats(tracked.beats, beats)
-        confidence[own], support[own] = tracked.probability[theirs], tracked.support[theirs]
-        return Train(beats, confidence, support)[self.kept(beats, tracked)]
-
-    def kept(self, beats: Tensor, believed: Train) -> Tensor:
-        """The beats of those stretches in which there is a fetus to be believed."""
-        return ((beats.unsqueeze(-1) - believed.beats).abs() < LONGEST_FETAL_RR_S).any(-1)
 
     def waveform(self, wide: Tensor, fs: float, mother: Mother, found: Found) -> Tensor:
         """The chosen canceller on each lead, and no wavelets, which would distort the ST segment."""

@@ -1,0 +1,35 @@
+"""How noisy the real recordings are, beside the simulated ones on which waveforms are scored.
+
+Both are measured alike: the mean fetal cycle of `default`'s waveform against what is left of that waveform.
+"""
+
+import numpy as np
+import torch
+
+import fecgml
+from fecgml.data import load_dataset
+from fecgml.extractors.stages.templates import cycle_model
+from fecgml.functional import bandpass
+
+BANDS_HZ = {"0.5-3 Hz": (0.5, 3.0), "3-12 Hz": (3.0, 12.0), "12-100 Hz": (12.0, 100.0)}
+
+
+def levels_db(recording):
+    """In each band, the noise's RMS against the fetal complex from peak to peak, in the median lead."""
+    waveform = fecgml.extract(recording.abdominal[:, : round(60 * recording.fs)], fs=recording.fs).waveform
+    fetal = cycle_model(waveform, recording.fs, recording.fetal_beats[recording.fetal_beats < 60], rank=0)
+    height = fetal.amax(-1) - fetal.amin(-1)
+    noise = torch.stack([bandpass(waveform - fetal, recording.fs, *band).std(-1) for band in BANDS_HZ.values()])
+    return (20 * (noise / height).log10()).nanquantile(0.5, -1).numpy()
+
+
+if __name__ == "__main__":
+    print("noise against the fetal complex, dB: median (quartiles) over records")
+    for name in ("benchmark", "like_real"):
+        levels = np.array([levels_db(recording) for recording in load_dataset(name) if not recording.doubtful])
+        quartiles = zip(BANDS_HZ, *np.quantile(levels, [0.25, 0.5, 0.75], 0), strict=True)
+        print(
+            f"{name:10}",
+            *(f"{band}: {mid:.1f} ({low:.1f} to {high:.1f})" for band, low, mid, high in quartiles),
+            sep="   ",
+        )

@@ -1,0 +1,2 @@
+# A rate for each weight.
+_target_: fecgml.nn.DeltaBarDelta

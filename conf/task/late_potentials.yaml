@@ -1,0 +1,2 @@
+# model(beats) finds a simulated late potential in real beats.
+_target_: fecgml.experiments.tasks.LatePotentials

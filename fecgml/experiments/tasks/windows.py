@@ -1,0 +1,201 @@
+"""Classifying windows of 250 ms as fetal, maternal or neither."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from cachetools import LRUCache, cached
+from torch import Tensor, nn
+
+from fecgml.data import Recording
+from fecgml.errors import require
+from fecgml.experiments.scoring import beat_row, data_hash
+from fecgml.experiments.store import Row
+from fecgml.experiments.tasks.base import Batch, ExtractionTask
+from fecgml.extractors import Template
+from fecgml.extractors.higher_order import HOP, Classified, check_front_end, traces_for
+from fecgml.extractors.stages.conditioning import condition_window
+from fecgml.extractors.stages.mother import Mother, find_mother
+from fecgml.extractors.stages.templates import median_complex
+from fecgml.extractors.stages.windows import Window, windows_of
+from fecgml.metrics import class_metrics
+from fecgml.metrics.beats import COINCIDENT_S, distance_to_nearest
+from fecgml.metrics.roc import best_threshold
+from fecgml.nn.higher_order import FETAL, MATERNAL, NEITHER, WINDOW, FeatureClassifier
+
+CENTRED_S = 0.03  # a window is a beat's if its centre is this near
+CLEAREST_TRACES = 3
+CACHE_BYTES = 1 << 30
+
+
+@dataclass(frozen=True)
+class Minute:
+    window: Window
+    start_s: float
+    fs: float
+    traces: Tensor
+    maternal_beats: Tensor  # as detected, from the minute's start
+
+    def classes(self, recording: Recording, centres_s: Tensor, mode: str) -> Tensor:
+        """Each window's class; -1 where the reference has a hole. The published system cannot see under her QRS."""
+        assert recording.fetal_beats is not None
+        fetal = distance_to_nearest(centres_s + self.start_s, recording.fetal_beats) <= CENTRED_S
+        maternal = distance_to_nearest(centres_s, self.maternal_beats) <= COINCIDENT_S
+        classes = torch.where(
+            fetal & ~(maternal & (mode == "published")), FETAL, torch.where(maternal, MATERNAL, NEITHER)
+        )
+        for start, stop in recording.unlabelled_s:
+            classes[(centres_s + self.start_s > start) & (centres_s + self.start_s < stop)] = -1
+        return classes
+
+
+def _size_of(minutes: list[Minute]) -> int:
+    return 1 + sum(each.traces.nbytes for each in minutes)
+
+
+# No label enters the traces, so all folds and settings that one process runs can share them.
+@cached(
+    LRUCache(CACHE_BYTES, _size_of),
+    key=lambda recording, *front_end: (data_hash(recording), *front_end),
+)
+@torch.no_grad()
+def _minutes(recording: Recording, mode: str, volterra: str) -> list[Minute]:
+    minutes = []
+    for window in windows_of(recording.signals.shape[-1], recording.fs):
+        if abdomen := condition_window(recording.abdominal, recording.fs, window.start, window.stop):
+            beats = find_mother(abdomen.leads, abdomen.fs).beats
+            leads = (
+                abdomen.leads
+                if mode == "published"
+                else Template().cancel(abdomen.leads, abdomen.fs, Mother(beats, None))
+            )
+            minutes.append(
+                Minute(window, abdomen.start_s, abdomen.fs, traces_for(leads, abdomen.fs, mode, volterra), beats)
+            )
+    return minutes
+
+
+@dataclass(frozen=True)
+class Examples:
+    samples: Tensor  # all traces end to end
+    centres: list[np.ndarray]  # for each class, the samples on which its windows are centred
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowClassification(ExtractionTask):
+    """`model(windows [batch, 125])` gives three logits. Scores are the classifier's own, before any quality test."""
+
+    mode: str = "cancelled"
+    volterra: str = "none"
+    batch_size: int = 384
+
+    def __post_init__(self) -> None:
+        check_front_end(self.mode, self.volterra)
+        require(self.batch_size >= 3, "task.batch_size must be 3 or more.")
+
+    def metric_for(self, recording: Recording) -> str:
+        super().metric_for(recording)
+        return "classification_rate"
+
+    def extractor_config(self) -> dict[str, Any]:
+        return {
+            "_target_": "fecgml.extractors.HigherOrder",
+            "mode": self.mode,
+            "volterra": self.volterra,
+            "tracker": self.mode != "published",
+        }
+
+    def prepare(self, recordings: Sequence[Recording]) -> Examples:
+        """Only the traces that show the fetus best are learnt from: in a dead lead, a label is noise."""
+        traces, classes = [], []
+        for recording in recordings:
+            for minute in _minutes(recording, self.mode, self.volterra):
+                labels = minute.classes(
+                    recording, torch.arange(minute.traces.shape[-1]).double() / minute.fs, self.mode
+                )
+                labels[:WINDOW] = labels[-WINDOW:] = -1
+                assert recording.fetal_beats is not None
+                beats = recording.fetal_beats - minute.start_s
+                beats = beats[(beats > 0) & (beats < len(labels) / minute.fs)]
+                if len(beats):
+                    clarity = median_complex(minute.traces, minute.fs, beats, CENTRED_S).abs().amax(-1)
+                    clearest = minute.traces[clarity.argsort(descending=True)[:CLEAREST_TRACES]]
+                    traces.append(clearest.flatten())
+                    classes.append(labels.repeat(len(clearest)))
+        everything = torch.cat(classes).numpy()
+        return Examples(
+            torch.cat(traces), [np.flatnonzero(everything == label) for label in (NEITHER, FETAL, MATERNAL)]
+        )
+
+    def _draw(self, examples: Examples, rng: np.random.Generator, counts: Sequence[int]) -> Batch:
+        centres = np.concatenate([rng.choice(own, count) for own, count in zip(examples.centres, counts, strict=True)])
+        return examples.samples.unfold(0, WINDOW, 1)[centres - WINDOW // 2], torch.arange(3).repeat_interleave(
+            torch.tensor(counts)
+        )
+
+    def batch(self, examples: Examples, rng: np.random.Generator) -> Batch:
+        return self._draw(examples, rng, [self.batch_size // 2, self.batch_size // 3, self.batch_size // 6 or 1])
+
+    def start(self, model: nn.Module, examples: Examples) -> None:
+        if isinstance(model, FeatureClassifier):
+            model.standardise_on(self._draw(examples, np.random.default_rng(0), [1500, 1000, 500])[0])
+
+    def loss(self, model: nn.Module, batch: Batch) -> Tensor:
+        """The squared error of the class probabilities: the paper's rates and momenta are set for a squared error."""
+        windows, classes = batch
+        shares: Tensor = model(windows).softmax(-1)
+        return (shares - nn.functional.one_hot(classes, 3)).square().mean()
+
+    @torch.no_grad()
+    def calibrate(self, model: nn.Module, examples: Examples) -> None:
+        if isinstance(model, FeatureClassifier):
+            windows, classes = self._draw(examples, np.random.default_rng(0), [3000, 2000, 700])
+            model.threshold += best_threshold((classes == FETAL).numpy(), model.log_odds(windows).numpy())
+
+    @torch.no_grad()
+    def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
+        return [self._row(model.cpu(), recording) for recording in recordings]
+
+    def _row(self, model: nn.Module, recording: Recording) -> Row:
+        minutes, started = _minutes(recording, self.mode, self.volterra), time.perf_counter()
+        own = "untracked" if self.mode == "published" else "tracked"
+        beats: dict[str, list[Tensor]] = {"tracked": [], "untracked": [], "maternal": []}
+        labels, scores, counted = [], [], []
+        for minute in minutes:
+            verdicts = Classified.by(model, minute.traces, minute.fs)
+            found = {
+                "tracked": verdicts.tracked(minute.maternal_beats),
+                "untracked": verdicts.untracked(minute.maternal_beats),
+                "maternal": (0, minute.maternal_beats),
+            }
+            for way, (_, times) in found.items():
+                samples = (times + minute.start_s) * recording.fs
+                beats[way].append(
+                    samples[(samples >= minute.window.core_start) & (samples < minute.window.core_stop)] / recording.fs
+                )
+            odds = verdicts.fetal[found[own][0]]
+            labels.append(minute.classes(recording, torch.arange(len(odds)).double() * HOP / minute.fs, "cancelled"))
+            scores.append(odds)
+            counted.append(verdicts.counted_rate_bpm(*found[own]))
+        assert recording.fetal_beats is not None
+        rows = {
+            way: beat_row(recording.fetal_beats, torch.cat(beats[way]), torch.cat(beats["maternal"]))
+            for way in ("tracked", "untracked")
+        }
+        label, score = torch.cat(labels).numpy(), torch.cat(scores).numpy()
+        windows = class_metrics(label[label >= 0] == FETAL, score[label >= 0])
+        row = rows[own] | {key: windows[key] for key in ("roc_area", "partial_area", "youden")}
+        row |= {
+            f"{way}_{key}": rows[way][key]
+            for way in rows
+            for key in ("se", "ppv", "classification_rate", "coincident_se")
+        }
+        if self.mode == "published" and (rates := [rate for rate in counted if rate is not None]):
+            row["counted_rate_error_bpm"] = abs(
+                float(np.mean(rates)) - 60 * len(recording.fetal_beats) / recording.duration_s
+            )
+        return row | {"seconds": time.perf_counter() - started}

@@ -1,0 +1,96 @@
+"""The bispectrum and what derives from it. Bin k stands for k · fs / n_fft."""
+
+import math
+
+import torch
+from scipy.special import i0
+from torch import Tensor
+
+from fecgml.errors import require
+
+# Zgallai's bands for the maternal and the fetal QRS.
+DUAL_BANDS_HZ, DUAL_BAND_ORDER = ((10.0, 20.0), (25.0, 40.0)), 5
+KAISER_BANDS_HZ = ((15.0, 19.0), (28.0, 38.0))
+
+
+def _spectra(windows: Tensor, n_fft: int, n_bins: int) -> tuple[Tensor, Tensor]:
+    """X(f) [..., n_bins], and a view of conj X(f1 + f2) [..., n_bins, n_bins]."""
+    require(
+        windows.shape[-1] <= n_fft,
+        f"windows of {windows.shape[-1]} samples need an n_fft at least as large, not {n_fft}.",
+    )
+    require(1 <= n_bins <= n_fft // 2 + 1, f"n_bins must be from 1 to {n_fft // 2 + 1}, not {n_bins}.")
+    centred = windows - windows.mean(-1, keepdim=True)
+    if 2 * n_bins - 2 <= n_fft // 2:
+        spectrum = torch.fft.rfft(centred, n_fft)
+    else:  # sums pass half the rate, and wrap around
+        spectrum = torch.fft.fft(centred, n_fft)
+        spectrum = torch.cat([spectrum, spectrum.narrow(-1, 0, 1)], -1)
+    return spectrum.narrow(-1, 0, n_bins), spectrum.narrow(-1, 0, 2 * n_bins - 1).conj_physical().unfold(-1, n_bins, 1)
+
+
+def bispectrum(windows: Tensor, n_fft: int = 128, n_bins: int = 33) -> Tensor:
+    """X(f1) X(f2) conj X(f1 + f2) of each window less its mean, unscaled: [..., time] → [..., n_bins, n_bins]."""
+    spectrum, at_sum = _spectra(torch.as_tensor(windows), n_fft, n_bins)
+    return (spectrum.unsqueeze(-1) * spectrum.unsqueeze(-2)).mul_(at_sum)
+
+
+def bispectrum_from_cumulants(cumulants: Tensor, n_fft: int = 128, n_bins: int = 33) -> Tensor:
+    """The Fourier transform of a plane from `third_order_cumulants`. With all lags, it is `bispectrum` / length."""
+    max_lag = cumulants.shape[-1] // 2
+    lags = torch.arange(-max_lag, max_lag + 1, dtype=cumulants.dtype, device=cumulants.device)
+    phase = -2 * math.pi / n_fft * (torch.arange(n_bins, device=cumulants.device).unsqueeze(-1) * lags % n_fft)
+    waves = torch.polar(torch.ones_like(phase), phase)
+    return waves @ cumulants.to(waves.dtype) @ waves.mT
+
+
+def bicoherence(segments: Tensor, n_fft: int = 128, n_bins: int = 33) -> Tensor:
+    """Squared bicoherence over the segments, from 0 to 1: [..., segment, time] → [..., n_bins, n_bins]."""
+    spectrum, at_sum = _spectra(segments, n_fft, n_bins)
+    pairs = spectrum.unsqueeze(-1) * spectrum.unsqueeze(-2)
+
+    def power(values: Tensor) -> Tensor:
+        return torch.view_as_real(values).square().sum(-1)
+
+    return power((pairs * at_sum).mean(-3)) / (power(pairs).mean(-3) * power(at_sum).mean(-3)).clamp(min=1e-30)
+
+
+def biphase(segments: Tensor, n_fft: int = 256, n_bins: int = 33, smoothing: int = 1) -> Tensor:
+    """The angle of the mean bispectrum, smoothed over `smoothing` bins each way: [..., segment, time] → [..., n, n]."""
+    require(smoothing >= 1 and smoothing % 2, f"smoothing must be an odd number of bins, not {smoothing}.")
+    mean, bins = bispectrum(segments, n_fft, n_bins).mean(-3), torch.arange(n_bins, device=segments.device)
+    near = ((bins - bins.unsqueeze(-1)).abs() <= smoothing // 2).to(mean.dtype)
+    return (near @ mean @ near).angle()
+
+
+def contour_levels(magnitude: Tensor, n_levels: int = 10, step_db: float = 1.0, softness_db: float = 0.0) -> Tensor:
+    """How many contours enclose each bin of [..., f1, f2]; they lie 1 to `n_levels` steps below the peak.
+
+    Decibels are 10 log₁₀ of the magnitude. With `softness_db` each step is a sigmoid, and passes gradients.
+    """
+    level_db = 10 * (magnitude + 1e-20).log10()
+    below_db = level_db.amax((-2, -1), keepdim=True) - level_db
+    if softness_db == 0:
+        return (n_levels - (below_db / step_db).floor()).clamp(min=0)
+    contours_db = step_db * torch.arange(1, n_levels + 1, dtype=magnitude.dtype, device=magnitude.device)
+    return torch.sigmoid(((contours_db - below_db.unsqueeze(-1)) / softness_db).clamp(min=-30)).sum(-1)
+
+
+def dual_band_gain(frequencies_hz: Tensor, fs: float) -> Tensor:
+    """The gain of Butterworth band-passes at 10-20 and 25-40 Hz, side by side."""
+    warped = torch.tan(math.pi * frequencies_hz / fs).clamp(min=1e-4)
+    gain = torch.zeros_like(warped)
+    for band in DUAL_BANDS_HZ:
+        low, high = (math.tan(math.pi * edge / fs) for edge in band)
+        detuning = ((warped.square() - low * high) / (warped * (high - low))).abs().clamp(max=1e3)
+        gain = gain + (1 + detuning ** (2 * DUAL_BAND_ORDER)).rsqrt()
+    return gain
+
+
+def kaiser_weights(frequencies_hz: Tensor, beta: float = 3.0, margin_hz: float = 0.0) -> Tensor:
+    """Kaiser windows over 15-19 and 28-38 Hz, each widened by `margin_hz` on both sides, and zero elsewhere."""
+    weights = torch.zeros_like(frequencies_hz)
+    for low, high in KAISER_BANDS_HZ:
+        inside = 1 - ((2 * frequencies_hz - low - high) / (high - low + 2 * margin_hz)).square()
+        weights = weights + torch.i0(beta * inside.clamp(min=0).sqrt()) / float(i0(beta)) * (inside >= 0)
+    return weights

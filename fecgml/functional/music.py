@@ -1,0 +1,24 @@
+"""The MUSIC pseudo-spectrum (Schmidt 1986)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from fecgml.errors import require
+
+
+def music_spectrum(windows: Tensor, fs: float, frequencies_hz: Tensor, n_tones: int = 2, order: int = 12) -> Tensor:
+    """Peaks at the frequencies of up to `n_tones` real tones: [..., time] → [..., frequency]. Heights are no powers."""
+    require(
+        1 <= n_tones < order / 2 and order <= windows.shape[-1],
+        "order must be over twice n_tones, and at most a window's length.",
+    )
+    snapshots = (windows - windows.mean(-1, keepdim=True)).unfold(-1, order, 1)
+    covariance = snapshots.mT @ snapshots
+    # Averaging with the reversed signal's doubles the snapshots.
+    noise = torch.linalg.eigh(covariance + covariance.flip(-2, -1)).eigenvectors.narrow(-1, 0, order - 2 * n_tones)
+    phase = (
+        2 * math.pi / fs * frequencies_hz.to(windows.dtype).unsqueeze(-1) * torch.arange(order, device=windows.device)
+    )
+    return order / ((phase.cos() @ noise).square() + (phase.sin() @ noise).square()).sum(-1).clamp(min=1e-12)

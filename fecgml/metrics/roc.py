@@ -1,0 +1,49 @@
+"""Two-class metrics. A score from 0 up calls the positive class; `weights` say how often each case counts."""
+
+import math
+
+import numpy as np
+from scipy.integrate import trapezoid
+
+PARTIAL_FALSE_RATE = 0.1
+CLASS_METRICS = ("roc_area", "partial_area", "youden", "se", "ppv", "classification_rate")
+
+
+def roc_curve(
+    labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """False and true positive rates, and the least score that is called positive, from the strictest point on."""
+    weights = np.ones(len(labels)) if weights is None else weights
+    order = np.argsort(-scores, kind="stable")
+    ends = np.flatnonzero(np.diff(scores[order], append=-np.inf))  # tied scores make one point
+    false, true = (np.concatenate([[0], np.cumsum((weights * (labels == side))[order])[ends]]) for side in (0, 1))
+    with np.errstate(invalid="ignore"):
+        return false / false[-1], true / true[-1], np.concatenate([[np.inf], scores[order][ends]])
+
+
+def best_threshold(labels: np.ndarray, scores: np.ndarray) -> float:
+    """The one with the highest Youden index, midway between two scores; 0 if a class is missing."""
+    false, true, thresholds = roc_curve(labels, scores)
+    if len(thresholds) < 3 or np.isnan(true - false).any():
+        return 0.0
+    best = 1 + int((true - false)[1:-1].argmax())
+    return float(thresholds[best : best + 2].mean())
+
+
+def class_metrics(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | None = None) -> dict[str, float]:
+    """Areas and Youden's index run to 1, but the partial area, up to 10% false positives, to 0.1. Rates are per cent.
+
+    The classification rate is Zgallai's: the mean of SE and PPV.
+    """
+    weights = np.ones(len(labels)) if weights is None else weights
+    positives, negatives, called = weights @ (labels == 1), weights @ (labels == 0), weights @ (scores >= 0)
+    if not (positives and negatives):
+        return dict.fromkeys(CLASS_METRICS, math.nan)
+    false, true, _ = roc_curve(labels, scores, weights)
+    cut = int(np.searchsorted(false, PARTIAL_FALSE_RATE, "right"))
+    at_cut = np.interp(PARTIAL_FALSE_RATE, false[cut - 1 : cut + 1], true[cut - 1 : cut + 1])
+    hits = weights @ ((labels == 1) & (scores >= 0))
+    se, ppv = 100 * hits / positives, 100 * hits / called if called else 0.0
+    areas = trapezoid(true, false), trapezoid([*true[:cut], at_cut], [*false[:cut], PARTIAL_FALSE_RATE])
+    values = *areas, hits / positives - (called - hits) / negatives, se, ppv, (se + ppv) / 2
+    return dict(zip(CLASS_METRICS, map(float, values), strict=True))

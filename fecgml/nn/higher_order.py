@@ -1,0 +1,144 @@
+"""Higher-order features joined to their classifiers, so that gradients reach the signal. All work at 500 Hz."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from fecgml import functional as fn
+from fecgml.errors import require, require_choice
+from fecgml.nn.classifiers import FourLayerNet, Perceptron, RecurrentNet
+
+FS = 500.0
+N_INPUTS = 64
+WINDOW = 125
+NEITHER, FETAL, MATERNAL = range(3)
+# A beat is cut from this many samples before its R peak to this many after.
+BEAT_BEFORE, BEAT_AFTER = 56, 199
+N_ADULT_LEADS = 3
+
+
+def _kaiser(length: int, like: Tensor, beta: float = 6.0) -> Tensor:
+    return torch.kaiser_window(length, False, beta, dtype=like.dtype, device=like.device)
+
+
+class FeatureClassifier(nn.Module):
+    """features → standardised → network → logits. `threshold` is the log-odds from which class 1 is called."""
+
+    mean: Tensor
+    spread: Tensor
+    threshold: Tensor
+
+    def __init__(self, n_steps: int, n_features: int, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+        self.register_buffer("mean", torch.zeros(n_steps, n_features))
+        self.register_buffer("spread", torch.ones(n_steps, n_features))
+        self.register_buffer("threshold", torch.zeros(()))
+
+    def features(self, signals: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    @torch.no_grad()
+    def standardise_on(self, signals: Tensor) -> None:
+        spread, self.mean = torch.std_mean(self.features(signals), 0)
+        self.spread = spread + 0.05 * spread.mean() + 1e-12
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return self.network((self.features(signals) - self.mean) / self.spread)
+
+    def log_odds(self, signals: Tensor) -> Tensor:
+        """Of class 1 against all others, less the threshold."""
+        first, wanted, *rest = self(signals).unbind(-1)
+        return wanted - torch.stack([first, *rest]).logsumexp(0) - self.threshold
+
+
+class WindowClassifier(FeatureClassifier):
+    """Windows [..., 125] of a trace whose beats peak near 1 → logits of neither, fetal and maternal."""
+
+    def __init__(self, features: str = "cumulant", hidden: int = 25, angles_deg: Sequence[float] = (45.0, 0.0)) -> None:
+        require_choice("kind of features", features, ("cumulant", "bispectrum", "power"))
+        require(len(angles_deg) in (1, 2, 4), f"angles_deg must list 1, 2 or 4 slices, not {angles_deg}.")
+        super().__init__(1, N_INPUTS, Perceptron(N_INPUTS, hidden, 3))
+        self.kind, self.angles_deg = features, tuple(angles_deg)
+
+    def features(self, signals: Tensor) -> Tensor:
+        # These statistics do not change with a shift, so only the taper says where in the window a beat is.
+        windows = (signals - signals.mean(-1, keepdim=True)) * _kaiser(WINDOW, signals)
+        if self.kind == "power":
+            return (
+                (torch.view_as_real(torch.fft.rfft(windows, 256).narrow(-1, 1, N_INPUTS)).square().sum(-1) + 1e-2)
+                .log()
+                .unsqueeze(-2)
+            )
+        return (self._slices(windows) if self.kind == "cumulant" else self._contours(windows)).unsqueeze(-2)
+
+    def _slices(self, windows: Tensor) -> Tensor:
+        count = N_INPUTS // len(self.angles_deg)
+        slices = [fn.cumulant_slice(windows, count // 2, angle).narrow(-1, 0, count) for angle in self.angles_deg]
+        return torch.cat(slices, -1).mul(300).asinh()
+
+    def _contours(self, windows: Tensor) -> Tensor:
+        """An 8 × 8 map from 12 to 39 Hz. It is symmetric, so one corner is free to hold the peak's own height."""
+        frequencies_hz = torch.arange(3, 11, dtype=windows.dtype, device=windows.device) * FS / 128
+        weights = fn.dual_band_gain(frequencies_hz, FS) * (1 + fn.kaiser_weights(frequencies_hz, margin_hz=FS / 256))
+        plane = fn.bispectrum(windows, 128, 11).narrow(-1, 3, 8).narrow(-2, 3, 8)
+        magnitude = (torch.view_as_real(plane).square().sum(-1) + 1e-8).sqrt() * (
+            weights * weights.unsqueeze(-1)
+        ).sqrt()
+        contours = fn.contour_levels(magnitude, softness_db=0.25).flatten(-2)
+        peak = magnitude.amax((-2, -1)).log().unsqueeze(-1)
+        return torch.cat([contours.narrow(-1, 0, 7), peak, contours.narrow(-1, 8, N_INPUTS - 8)], -1)
+
+
+class BeatClassifier(FeatureClassifier):
+    """An adult's beats [..., 3 leads, beat, 256] in µV, with R at sample 56 → logits of two classes.
+
+    Each lead gives 64 features, and is one step of the recurrent net.
+    """
+
+    ST_SAMPLES, ST_STARTS, ST_MAX_LAG = 30, (20, 26, 32, 38), 15
+
+    def __init__(self, features: str = "biphase", network: str = "recurrent", hidden: int = 16) -> None:
+        require_choice("kind of features", features, ("biphase", "mean_beat", "st_cumulants"))
+        require_choice("network", network, ("recurrent", "perceptron", "four_layer"))
+        lags = [abs(lag) for lag in range(-self.ST_MAX_LAG, self.ST_MAX_LAG + 1)]
+        built: nn.Module
+        if network == "recurrent":
+            built = RecurrentNet(N_INPUTS, hidden)
+        elif network == "perceptron":
+            built = Perceptron(N_ADULT_LEADS * N_INPUTS, hidden, 2)
+        else:
+            built = FourLayerNet(
+                [*lags, *lags, 0, 0] if features == "st_cumulants" else [0] * N_INPUTS, N_ADULT_LEADS, hidden
+            )
+        super().__init__(N_ADULT_LEADS, N_INPUTS, built)
+        self.kind = features
+
+    def features(self, signals: Tensor) -> Tensor:
+        if self.kind == "st_cumulants":
+            return self._st_cumulants(signals)
+        if self.kind == "mean_beat":
+            beat = signals.mean(-2).unflatten(-1, (N_INPUTS, -1)).mean(-1)
+            return beat - beat.narrow(-1, 4, 3).mean(-1, keepdim=True)  # from the PQ segment
+        segments = signals.narrow(-1, BEAT_BEFORE, 150) / 1000
+        segments = (segments - segments.mean(-1, keepdim=True)) * _kaiser(150, signals, 3.0)
+        return fn.biphase(segments, 150, 9, smoothing=3).narrow(-1, 1, 8).narrow(-2, 1, 8).flatten(-2) / math.pi
+
+    def _st_cumulants(self, beats: Tensor) -> Tensor:
+        """Slices, skewness and kurtosis of the 60 ms after the QRS that look most like a late potential."""
+        fast = fn.highpass(beats, FS, 100.0)
+        segments = torch.stack([fast.narrow(-1, BEAT_BEFORE + start, self.ST_SAMPLES) for start in self.ST_STARTS], -3)
+        with torch.no_grad():
+            frequencies_hz = torch.linspace(10, 250, 25, device=beats.device)
+            pseudo = fn.music_spectrum(segments.mean(-2), FS, frequencies_hz, n_tones=2, order=8).log()
+            in_band = (pseudo * (frequencies_hz >= 100)).sum(-1) / pseudo.sum(-1).clamp(min=1e-12)
+            likeness = in_band * fn.bicoherence(segments, 32, 9).mean((-2, -1))
+            chosen = F.one_hot(likeness.argmax(-1), len(self.ST_STARTS)).view(*likeness.shape, 1, 1)
+        segment = (segments * chosen).sum(-3)
+        slices = [fn.cumulant_slice(segment, self.ST_MAX_LAG, angle).mean(-2).asinh() for angle in (45.0, 0.0)]
+        return torch.cat(
+            [*slices, *(moment(segment).mean(-1, keepdim=True) for moment in (fn.skewness, fn.kurtosis))], -1
+        )
