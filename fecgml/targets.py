@@ -10,8 +10,9 @@ from typing import Any, get_args, get_type_hints
 
 import yaml
 
-from fecgml.errors import SettingError, one_line, unknown_name
+from fecgml.errors import InputError, SettingError, one_line, unknown_name
 from fecgml.locations import shipped
+from fecgml.text import open_text
 
 _PLAIN_TYPES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
@@ -49,12 +50,13 @@ def config_of(built: object) -> dict[str, Any]:
 def named_config(group: str, name: str, config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
     """The `_target_` and settings of a name or of a YAML file. A `defaults` list names configs to build on."""
     files = config_files(group, config_dirs)
-    path = Path(name) if name.endswith((".yaml", ".yml")) else files.get(name)
+    path = Path(name) if name.lower().endswith((".yaml", ".yml")) else files.get(name)
     if path is None:
         raise unknown_name("dataset" if group == "data" else group, name, sorted(files))
     try:
-        config = yaml.safe_load(path.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
+        with open_text(path) as file:
+            config = yaml.safe_load(file)
+    except (OSError, InputError, yaml.YAMLError) as error:
         raise SettingError(f"cannot read the config {path}: {one_line(error)}") from error
     built: dict[str, Any] = {}
     if isinstance(config, dict):

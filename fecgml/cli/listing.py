@@ -14,5 +14,5 @@ def run(arguments: Namespace) -> int:
             comments = (
                 line[1:].strip() for line in file.read_text(encoding="utf-8").splitlines() if line.startswith("#")
             )
-            print(f"  {name:<20} {next((text for text in comments if not text.startswith('@')), '')}")
+            print(f"  {name:<25} {next((text for text in comments if not text.startswith('@')), '')}")
     return 0

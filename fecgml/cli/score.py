@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from fecgml.cli.terminal import tell
 from fecgml.data import read_beats
 from fecgml.metrics import score_beats
 from fecgml.report.tables import number
@@ -10,6 +11,9 @@ from fecgml.storage import json_text
 
 def run(arguments: Namespace) -> int:
     reference, detected = (read_beats(path, arguments.fs) for path in (arguments.reference, arguments.detected))
+    for path, beats in ((arguments.reference, reference), (arguments.detected, detected)):
+        if not len(beats):
+            tell("warning", f"{path} lists no beats.")
     score = score_beats(reference, detected, arguments.tolerance)
     if arguments.json:
         print(json_text(score.as_dict() | {"tolerance_s": arguments.tolerance}), end="")

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from fecgml.data.formats.tables import SECONDS_PER, Table, read_table
-from fecgml.data.formats.text import is_text
 from fecgml.data.formats.wfdb_files import read_annotation
 from fecgml.data.leads import fold
 from fecgml.data.reading import blaming, locate, read
 from fecgml.errors import InputError
+from fecgml.text import is_text
 
 RECORDING_SUFFIXES = (".hea", ".dat", ".edf", ".bdf")
 TIME_NAME = r"^t$|time|onset|zeit|^cas|czas|temps|tiempo|tempo|tijd|^tid|время|时间|時間"
@@ -77,7 +77,9 @@ def _beat_column(table: Table, path: Path) -> tuple[np.ndarray, float | None]:
                 f"{path} has several columns, and none is named as the beats' times. Name one time_s or sample."
             )
         columns, chosen = table.columns, candidates[0]
-    values = columns[chosen][~np.isnan(columns[chosen])]
+    values = columns[chosen]
+    if np.isnan(values).any():
+        raise InputError(f"{path}: beat {np.isnan(values).argmax() + 1} has no time. Fill it in, or remove its row.")
     if (values < 0).any():
         raise InputError(
             f"{path} has a beat at {values.min():g}, before the start. Count from the start of the recording."

@@ -26,6 +26,8 @@ def _spectra(windows: Tensor, n_fft: int, n_bins: int) -> tuple[Tensor, Tensor]:
     else:  # sums pass half the rate, and wrap around
         spectrum = torch.fft.fft(centred, n_fft)
         spectrum = torch.cat([spectrum, spectrum.narrow(-1, 0, 1)], -1)
+    # Without the mean, 0 Hz holds only rounding error, which a ratio or an angle would blow up.
+    spectrum = spectrum * (torch.arange(spectrum.shape[-1], device=windows.device) % n_fft > 0)
     return spectrum.narrow(-1, 0, n_bins), spectrum.narrow(-1, 0, 2 * n_bins - 1).conj_physical().unfold(-1, n_bins, 1)
 
 

@@ -12,6 +12,8 @@ from fecgml.errors import require, require_choice
 
 # Zgallai's steps for the linear, quadratic and cubic weights.
 QUADRATIC_STEPS, CUBIC_STEPS = (0.005, 0.0004), (0.001, 0.0002, 0.0004)
+# An impulse cannot be predicted, and its error cubed would throw the weights far off.
+LARGEST_ERROR = 2.0
 SAMPLES_PER_CHUNK = 128
 
 
@@ -30,8 +32,9 @@ def volterra(
     """Predict each sample from the `length` samples that end `delay` before it, and from their products.
 
     Two `steps` make a quadratic filter and three a cubic one. The update is w += 2 μ e³ x (`lmf`) or w += 2 μ e x
-    (`lms`), cut down where it would overshoot that sample, so that no impulse can make it diverge. Signals should
-    have a power near 1. This recursion has no closed form: give it many short segments, not one long one.
+    (`lms`), with e clipped at ±2 and the step cut where it would overshoot, so that no impulse makes it diverge.
+    Signals should have a power near 1.
+    This recursion has no closed form: give it many short segments, not one long one.
     """
     require_choice("update", update, ("lmf", "lms"))
     require(len(steps) in (2, 3) and min(steps) > 0, f"steps must be two or three positive numbers, not {steps}.")
@@ -60,7 +63,7 @@ def volterra(
             terms.unbind(), pushes.unbind(), ceilings.unbind(), wanted.unbind(), strict=True
         ):
             products.append(weights * term)
-            error = target - products[-1].sum(-1, keepdim=True)
+            error = (target - products[-1].sum(-1, keepdim=True)).clamp(-LARGEST_ERROR, LARGEST_ERROR)
             gain = torch.minimum(error * error, ceiling) if update == "lmf" else ceiling.clamp(max=1)
             weights = torch.addcmul(weights, gain * error, push)
         chunks.append(torch.stack([part.sum(-1) for part in torch.stack(products).split(sizes, -1)]))

@@ -74,6 +74,8 @@ def test_extract_writes_the_promised_files_and_score_reads_them(cli, records, tm
     assert (list(rate), len(rate)) == (["time_s", "fhr_bpm"], 48)
     assert rate.fhr_bpm.median() == pytest.approx(summary["median_fhr_bpm"], abs=2)
     assert "<img" in (folder / "report.html").read_text()
+    assert list(pd.read_csv(folder / "cutoffs.csv").cutoff_hz) == list(range(0, 17, 2))
+    assert {"qrs_width_ms", "qt_ms", "st_uv", "t_qrs", "t_measurable"} <= set(pd.read_csv(folder / "morphology.csv"))
     for detected in (folder, folder / "beats.csv", folder / "sim0_000.fqrs"):
         assert json.loads(cli("score", records / "sim0_000.fqrs", detected, "--json")[1])["f1"] > 97
 

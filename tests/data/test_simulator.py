@@ -4,6 +4,7 @@ import torch
 from scipy import signal
 
 from fecgml import SettingError, simulate
+from fecgml.data.formats.wfdb_files import write_wfdb
 from fecgml.data.simulator.noise import HELD_OUT_S, recorded_noise
 from fecgml.functional import cut_cycles
 
@@ -93,8 +94,6 @@ def test_mains_is_a_line_at_its_frequency():
 
 
 def test_recorded_noise_keeps_the_last_ten_minutes_for_stress_tests(data, tmp_path):
-    from fecgml.data.formats.wfdb_files import write_wfdb
-
     marked = torch.zeros(1, 1800 * 200)
     marked[:, -round(HELD_OUT_S * 200) :] = torch.randn(round(HELD_OUT_S * 200))
     write_wfdb(tmp_path, "ma", marked, 200, ["noise"])

@@ -31,17 +31,13 @@ class Memoriser(torch.nn.Module):
         self.known = []
 
 
-def fingerprint(recording):
-    return recording.subject
-
-
 @dataclass(frozen=True, kw_only=True)
 class Recall(Task):
     def metric_for(self, recording):
         return "recalled"
 
     def prepare(self, recordings):
-        return [fingerprint(recording) for recording in recordings]
+        return [recording.subject for recording in recordings]
 
     def start(self, model, examples):
         model.known += examples
@@ -55,7 +51,7 @@ class Recall(Task):
         return torch.zeros(())
 
     def evaluate(self, model, checkpoint, recordings):
-        return [{"recalled": 100.0 * (fingerprint(recording) in model.known)} for recording in recordings]
+        return [{"recalled": 100.0 * (recording.subject in model.known)} for recording in recordings]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,15 +2,18 @@ import json
 import os
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 import torch
+from hydra import compose
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import fecgml
 from fecgml.cli.main import main
+from fecgml.experiments.composing import Composer
 from fecgml.report.simulation_files import write_simulated
 
 needs_slurm = pytest.mark.skipif(
@@ -126,11 +129,32 @@ def test_slurm_gives_the_same_rows(own_conf, unbroken, tmp_path):
     assert "--array=0-1" in script
 
 
-def test_slurm_asks_for_a_gpu_unless_told_otherwise(own_conf):
-    from hydra import compose
+@needs_slurm
+def test_a_pre_empted_job_is_requeued_and_goes_on(own_conf, unbroken, tmp_path):
+    (trap := tmp_path / "trap").touch()
+    name, requeued = f"fecgml-{os.getpid()}", False
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(
+            apart,
+            own_conf,
+            tmp_path,
+            *SLURM,
+            f"hydra.launcher.name={name}",
+            f"model.trap={trap}",
+            "model.action=pre_empt",
+            "folds=[0]",
+        )
+        while not run.done():
+            queue = subprocess.check_output(["squeue", "--noheader", f"--name={name}", "--format=%i %r"], text=True)
+            if "BeginTime" in queue:  # Slurm holds a requeued job back for two minutes
+                requeued = True
+                subprocess.run(["scontrol", "update", f"JobId={queue.split()[0]}", "StartTime=now"], check=False)
+            time.sleep(0.5)
+    assert (run.result().returncode, requeued) == (0, True), run.result().stderr
+    pd.testing.assert_frame_equal(scores(tmp_path)[:2], scores(unbroken)[:2], check_exact=True, check_dtype=False)
 
-    from fecgml.experiments.composing import Composer
 
+def test_slurm_asks_for_a_gpu_unless_told_otherwise():
     with Composer("train").hydra():
         assert compose("train", ["launcher=slurm"], return_hydra_config=True).hydra.launcher.gpus_per_node == 1
 

@@ -37,6 +37,21 @@ KERNELS = {
     "lms": lambda x: fn.lms(lead(x, 0), lead(x, 1), 3),
     "nlms": lambda x: fn.nlms(lead(x, 0), lead(x, 1), 3),
     "track_beats": tracked,
+    "fir_bandpass": lambda x: fn.fir_bandpass(x, 100, 5, 30, 20),
+    "wavelet_denoise": lambda x: fn.wavelet_denoise(x, "db2", 2, window=12, factor=0.5),
+    "cwt": lambda x: fn.cwt(x, [1, 2]),
+    "third_order_cumulants": lambda x: fn.third_order_cumulants(x, 3),
+    "cumulant_slices": lambda x: sum(fn.cumulant_slice(x, 3, angle) for angle in (0, 22.5, 45)),
+    "fourth_order": lambda x: fn.fourth_order_slice(x, 3) + (fn.skewness(x) + fn.kurtosis(x)).unsqueeze(-1),
+    "bispectrum": lambda x: fn.bispectrum(x, 256, 5),
+    "bispectrum_from_cumulants": lambda x: fn.bispectrum_from_cumulants(fn.third_order_cumulants(x, 3), 16, 5),
+    "bicoherence": lambda x: fn.bicoherence(x, 256, 5),
+    "biphase": lambda x: fn.biphase(x, 256, 5, smoothing=3),
+    "contour_levels": lambda x: fn.contour_levels(x.square() + 0.1, softness_db=0.5),
+    "band_weights": lambda x: fn.dual_band_gain(x + 25, 500) + fn.kaiser_weights(0.1 * x + 32),
+    "music": lambda x: fn.music_spectrum(x, 100, positions(x), 1, 4),
+    "volterra": lambda x: torch.stack(fn.volterra(x, length=2, delay=1), -1),
+    "map_windows": lambda x: fn.map_windows(fn.skewness, x, 20, 5, chunk=12),
 }
 each_kernel = pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
 

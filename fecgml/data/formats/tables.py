@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from fecgml.data.formats.cells import clean, clock_seconds, is_missing, is_number, is_value
-from fecgml.data.formats.text import open_text
 from fecgml.data.leads import fold, microvolts_per
 from fecgml.errors import InputError
+from fecgml.text import open_text
 
 PROBE_LINES = 400
 LINES_PER_BLOCK = 50_000
@@ -51,7 +51,8 @@ _OTHER_UNITS = {
     "m:ss.mmm",
     "sample interval",
 }
-_COMMENT = re.compile(r"\s*(#|%|//)")
+# A spreadsheet's error values, such as #REF!, are no comments.
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,12 @@ class Table:
 
 def _is_unit(cell: str) -> bool:
     word = fold(cell).strip("()[] ")
-    return word in SECONDS_PER or word in _OTHER_UNITS or microvolts_per(word) is not None
+    return (
+        bool(re.fullmatch(r"\(.*\)|\[.*\]", cell))
+        or word in SECONDS_PER
+        or word in _OTHER_UNITS
+        or microvolts_per(word) is not None
+    )
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -95,7 +101,8 @@ def _is_data(cells: list[str]) -> bool:
 def _commas_are_decimal(lines: list[str]) -> bool:
     """Lines such as `12,5` are one number or two. Their digits tell, where they can."""
     pairs = [re.fullmatch(r"\s*(-?\d+)(?:,(\d+))?\s*", line) for line in lines if _is_data(_split(line, ","))]
-    if not pairs or not all(pairs):
+    headed = any(len(row := _split(line, ",")) == 2 and not _is_data(row) for line in lines)
+    if headed or not pairs or not all(pairs):
         return False
     wholes, fractions = zip(*((pair[1], pair[2] or "") for pair in pairs if pair), strict=True)
     if (
@@ -139,8 +146,10 @@ def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str], li
 
     rows = [cells_of(line) for line in above]
     names, units = [], [""] * width
-    if rows and len(rows[-1]) == width and 2 * sum(map(_is_unit, rows[-1])) >= max(1, sum(map(bool, rows[-1]))):
-        units = [cell.strip("()[] ") for cell in rows.pop()]
+    last = [cell for cell in rows[-1] if not is_missing(cell)] if rows and len(rows[-1]) == width else []
+    under_names = len(rows) > 1 and len(rows[-2]) == width and all(rows[-2])
+    if last and sum(map(_is_unit, last)) >= len(last) / (2 if under_names else 1):
+        units = ["" if is_missing(cell) else cell.strip("()[] ") for cell in rows.pop()]
     if rows and len(rows[-1]) == width and 2 * sum(map(bool, rows[-1])) >= width:
         names, own_units = map(list, zip(*map(split_unit, rows.pop()), strict=True))
         units = [unit or own for unit, own in zip(units, own_units, strict=True)]
@@ -254,17 +263,14 @@ def parse_table(lines: Iterable[str], path: Path) -> Table:
     parser = _Parser(path, delimiter, data)
 
     def is_body(row: list[str]) -> bool:
-        cells = zip(row, parser.is_text, strict=False)
-        full = len(row) == parser.width or (len(row) > parser.width and not any(row[parser.width :]))
-        return full and _is_data(row) and all(text or is_value(cell) or is_missing(cell) for cell, text in cells)
+        """A row with a spoilt cell counts too, so that it is refused and not taken for a header."""
+        full = len(row) >= parser.width and not any(row[parser.width :])
+        numbering = len(row) > 2 and any(row[1:] == [str(n + base) for n in range(len(row) - 1)] for base in (0, 1))
+        return full and _is_data(row) and not (numbering and row is data[0])
 
     first = next((index for index, row in enumerate(rows) if is_body(row)), rows.index(data[0]))
-    if parser.width > 2 and rows[first] in ([str(n + base) for n in range(parser.width)] for base in (0, 1)):
-        first += 1  # column numbers as a header
     names, units, preamble = _header([line for _, line in probe[:first]], delimiter, parser.width)
-    body = (
-        item for item in chain(probe[first:], numbered) if not _COMMENT.match(item[1]) or item[1].startswith("#N/A")
-    )
+    body = (item for item in chain(probe[first:], numbered) if not _COMMENT.match(item[1]))
     blocks = [parser.block(block).T for block in iter(lambda: list(islice(body, LINES_PER_BLOCK)), [])]
     columns = np.concatenate(blocks, 1) if blocks else np.zeros((parser.width, 0))
     columns[np.isinf(columns)] = np.nan

@@ -13,6 +13,7 @@ from torch import Tensor
 from fecgml.data.recording import Recording, from_channels
 from fecgml.errors import InputError
 from fecgml.limits import check_limits
+from fecgml.text import open_text
 
 BYTES_PER_SAMPLE = {
     "8": 1,
@@ -38,6 +39,9 @@ def _stem(header_path: Path) -> str:
 
 def read_header(path: Path) -> wfdb.Record:
     """The header, with `sig_len` checked against the size of the signal files."""
+    content = path.read_bytes()
+    if not content.strip() or b"\0" in content:
+        raise InputError(f"{path} is empty, or is not plain text. Copy it again, or save it as UTF-8.")
     header = wfdb.rdheader(_stem(path))
     if isinstance(header, wfdb.MultiRecord):
         raise InputError(f"{path} is a multi-segment record. Pass the headers of its segments.")
@@ -79,13 +83,10 @@ def read_wfdb(path: Path) -> Recording:
 
 def _names_and_units(path: Path, header: wfdb.Record) -> tuple[list[str], list[str]]:
     """wfdb drops every letter outside ASCII, which would turn µV into V. So these come from the text itself."""
-    raw = path.read_bytes()
+    with open_text(path) as file:
+        text = file.read()
     names, units = [name or "" for name in header.sig_name], list(header.units)
-    if not raw.isascii():
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+    if not text.isascii():
         lines = [line.split(maxsplit=8) for line in text.splitlines() if line.strip() and line.strip()[0] != "#"]
         for row, fields in enumerate(lines[1 : header.n_sig + 1]):
             if len(fields) > 2 and "/" in fields[2]:

@@ -53,5 +53,5 @@ def open_text(path: Path) -> io.TextIOWrapper:
     with path.open("rb") as file:
         encoding = encoding_of(file.read(PROBE_BYTES))
     if encoding is None:
-        raise InputError(f"{path} is not a text file. If it is WFDB data, put its .hea header beside it.")
+        raise InputError(f"{path} is not a text file. Check its name.")
     return path.open(encoding=encoding, errors="replace")

@@ -1,0 +1,30 @@
+"""`default` on the sound real records after changes that should not matter."""
+
+import numpy as np
+from scipy.signal import resample_poly
+
+import fecgml
+from fecgml.data import load_dataset
+from fecgml.functional import bridge_gaps
+
+CHANGES = {
+    "leads shuffled and some negated": lambda x, rng: (rng.permutation(x) * rng.choice([-1, 1], (len(x), 1)), 1000),
+    "each lead scaled by 0.001 to 1,000": lambda x, rng: (x * 10 ** rng.uniform(-3, 3, (len(x), 1)), 1000),
+    "resampled to 500 Hz": lambda x, _: (resample_poly(x, 1, 2, -1, padtype="edge"), 500),
+    "resampled to 250 Hz": lambda x, _: (resample_poly(x, 1, 4, -1, padtype="edge"), 250),
+}
+
+if __name__ == "__main__":
+    recordings = [recording for recording in load_dataset("benchmark") if not recording.doubtful]
+    for name, change in CHANGES.items():
+        rng, f1 = np.random.default_rng(0), {}
+        for recording in recordings:
+            signals, fs = change(bridge_gaps(recording.abdominal).numpy(), rng)
+            f1[recording.name] = fecgml.metrics.score_beats(
+                recording.fetal_beats, fecgml.extract(signals, fs=fs).beats
+            ).f1
+        print(
+            f"{name:36} mean F1 {np.mean(list(f1.values())):.2f}, lowest {min(f1.values()):.1f} "
+            f"({min(f1, key=f1.get)})",
+            flush=True,
+        )

@@ -1,0 +1,54 @@
+import pandas as pd
+import pytest
+
+from fecgml.data import load_dataset
+from fecgml.experiments.ranking import load_contests
+from fecgml.extractors import build_extractor
+
+SHORT = ("split.n_folds=2", "trainer.max_epochs=2")
+
+
+@pytest.mark.parametrize(("settings", "least"), [([], 90), (["task.mode=published", "task.volterra=quadratic"], 0)])
+def test_window_classifiers_train_and_become_extractors(cli, clear, tmp_path, settings, least):
+    data = "data=simulated", "data.n_records=4", "data.duration_s=12", "data.snr_db=10"
+    assert cli("train", "experiment=hos_cumulant", *data, *SHORT, *settings, f"output_dir={tmp_path}")[0] == 0
+    rows = pd.read_csv(tmp_path / "results.csv")
+    assert rows.classification_rate.mean() > least
+    assert rows.classification_rate.tolist() == pytest.approx(((rows.se + rows.ppv) / 2).tolist())
+    assert {"roc_area", "partial_area", "youden", "coincident_se", "untracked_classification_rate"} <= set(rows)
+    result = build_extractor(str(tmp_path / "units" / rows.unit[0] / "model.ckpt"))(clear.abdominal, clear.fs)
+    assert bool(result.choices) == bool(settings)  # only the published mode counts its rate
+
+
+@pytest.mark.parametrize("method", ["hos_cumulant", "hos_bispectrum"])
+def test_every_real_subject_has_a_shipped_model_that_never_saw_her(data, method):
+    dataset, extractor = load_dataset("benchmark"), build_extractor(method)
+    subjects = {dataset.subject_of(record) for record in dataset.record_names()}
+    assert "adfecgdb/r01" in extractor.training_subjects
+    for subject in subjects:
+        assert subject not in extractor.without_subject(subject).training_subjects
+
+
+def test_ptb_xl_has_its_classes_and_patients(data):
+    dataset = load_dataset("ptb_xl")
+    recording = dataset.load("00001_hr")
+    assert (recording.subject, recording.outcomes, recording.signals.shape) == (
+        "ptb_xl/15709",
+        {"infarct": 0},
+        (12, 5000),
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "low", "high"),
+    [
+        (["experiment=infarction", "model=mean_beat_logistic"], 0.65, 1),
+        (["experiment=late_potentials", "task.amplitude_uv=40"], 0.85, 1),
+        (["experiment=late_potentials", "task.amplitude_uv=0"], 0.35, 0.65),
+    ],
+)
+def test_adult_screening(cli, data, tmp_path, settings, low, high):
+    assert cli("train", *settings, "split.n_folds=2", "trainer.max_epochs=6", f"output_dir={tmp_path}")[0] == 0
+    standing = load_contests([tmp_path])[0].standings[0]
+    assert low < standing.score <= high
+    assert standing.interval[0] <= standing.score <= standing.interval[1]

@@ -1,0 +1,47 @@
+"""The manual's examples run."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+def blocks(page, language):
+    return [
+        text
+        for kind, text in re.findall(r"```(\w*)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+        if kind == language
+    ]
+
+
+def test_python_examples(capsys):
+    exec("\n".join(blocks("docs/python.md", "python")), {})
+    printed = capsys.readouterr().out
+    assert printed.startswith("ok")
+    assert "IF now is gbell" in printed
+
+
+def test_adding_an_extractor_and_a_model(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "mine.py").write_text(blocks("docs/extending.md", "python")[0])
+    for line in blocks("docs/extending.md", "")[0].splitlines():
+        if line.startswith("fecgml"):
+            quick = ["data.n_records=3", "data.duration_s=6", *(["trainer.max_epochs=1"] if "train" in line else [])]
+            assert cli(*shlex.split(line)[1:], *quick)[0] == 0
+        else:
+            subprocess.run(line, shell=True, check=True)
+    cli("simulate", "--out", ".", "-n", 1, "--duration", 6)
+    own = "extract", "sim0_000", "--out", "out", "--method", next(tmp_path.glob("out/filter/units/*/model.ckpt"))
+    assert cli(*own)[0] == 2
+    assert cli(*own, "--set", "model_class=mine.Filter")[0] == 0
+
+
+@pytest.mark.parametrize("page", [*sorted(ROOT.glob("[!.]*/*.md")), ROOT / "README.md"], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
