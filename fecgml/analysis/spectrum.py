@@ -12,7 +12,7 @@ from fecgml.functional import cut_cycles, place_cycles
 COMPLEX_S = 0.15
 SEGMENT_S = 2.56  # the paper's 1,024 samples at 400 Hz
 CUTOFFS_HZ = tuple(range(0, 17, 2))
-LEAST_KEPT_SHARE = 0.95
+ENOUGH_OF_BEST_GAIN = 0.9
 CHUNK_S = 600.0
 FEWEST_BEATS = 8
 
@@ -45,9 +45,13 @@ class QRSSpectrum:
         )
 
     def recommended_cutoff_hz(self) -> float:
-        """The one with the most gain, over all leads, among those that keep 95% of the fetal power."""
-        overall = self.mean()
-        return float(CUTOFFS_HZ[int((overall.snr_gain()[0] * (overall.kept_share()[0] >= LEAST_KEPT_SHARE)).argmax())])
+        """Over all leads."""
+        return knee_hz(self.mean().snr_gain()[0])
+
+
+def knee_hz(gains: Tensor) -> float:
+    """The lowest of `CUTOFFS_HZ` with nearly the best gain: a higher one would only distort the complex."""
+    return float(CUTOFFS_HZ[int((gains >= ENOUGH_OF_BEST_GAIN * gains.max()).int().argmax())])
 
 
 def scaled_template(complexes: Tensor) -> tuple[Tensor, Tensor]:

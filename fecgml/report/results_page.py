@@ -17,7 +17,7 @@ MOST_PANELS = 8
 def results_page(contests: Sequence[Contest]) -> Page:
     page = Page("fecgml results")
     for contest in contests:
-        page.heading(contest.title)
+        page.heading(contest.name)
         for error in contest.errors:
             page.text(error, warning=True)
         page.table(ranking_table(contest))
@@ -52,6 +52,10 @@ def results_page(contests: Sequence[Contest]) -> Page:
     return page
 
 
+def _scale_for(values: pd.Series) -> str:
+    return "log" if 0 < 20 * values.min() < values.max() else "linear"
+
+
 def _ranking(contest: Contest) -> Figure:
     standings = contest.standings
     figure = Figure(figsize=(11, max(3, 1 + 0.3 * len(standings))), layout="constrained")
@@ -67,7 +71,8 @@ def _ranking(contest: Contest) -> Figure:
         speed.plot(max(standing.seconds, 1e-3), standing.score, **style)
     bars.set_yticks(range(len(standings)), [literal(standing.method) for standing in standings])
     bars.set(xlabel=metric_title(contest.metric), ylim=(len(standings) - 0.5, -0.5))
-    speed.set(xlabel="seconds for each record", ylabel=metric_title(contest.metric), xscale="log")
+    times = pd.Series([max(standing.seconds, 1e-3) for standing in standings])
+    speed.set(xlabel="seconds for each record", ylabel=metric_title(contest.metric), xscale=_scale_for(times))
     for axes in (bars, speed):
         axes.grid(alpha=0.3)
     return figure
@@ -124,7 +129,6 @@ def _curve(contest: Contest, setting: str) -> Figure:
     for name, line in points.sort_values("value").groupby("line"):
         axes.plot(line.value, line.score, "o-", label=name)
         axes.fill_between(line.value, line.low, line.high, alpha=0.12)
-    wide = points.value.min() > 0 and points.value.max() > 20 * points.value.min()
-    axes.set(xlabel=literal(setting), ylabel=metric_title(contest.metric), xscale="log" if wide else "linear")
+    axes.set(xlabel=literal(setting), ylabel=metric_title(contest.metric), xscale=_scale_for(points.value))
     axes.legend(fontsize=8)
     return figure

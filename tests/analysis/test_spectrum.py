@@ -5,7 +5,7 @@ from scipy import signal
 
 from fecgml import InputError
 from fecgml.analysis import qrs_spectrum
-from fecgml.analysis.spectrum import scaled_template
+from fecgml.analysis.spectrum import knee_hz, scaled_template
 
 FS, BEATS = 400.0, torch.arange(1, 270, dtype=torch.float64) * 0.44
 TIMES = torch.arange(48_000, dtype=torch.float64) / FS
@@ -37,7 +37,15 @@ def test_spectra_hold_the_powers_of_their_sources():
 
     assert spectrum.kept_share([0, 16])[0].tolist() == pytest.approx([1, share_above(FETUS, 16)], abs=0.02)
     assert spectrum.snr_gain([16]).item() == pytest.approx(share_above(FETUS, 16) / share_above(noise, 16), rel=0.08)
-    assert spectrum.recommended_cutoff_hz() == 12
+
+
+def test_the_recommendation_agrees_with_the_papers_on_its_own_table():
+    gains = [
+        [1, 12, 15, 19, 20, 22, 23, 23, 24],
+        [1, 13, 30, 45, 54, 59, 58, 56, 53],
+        [1, 11, 25, 34, 37, 38, 40, 38, 35],
+    ]
+    assert [knee_hz(torch.tensor(row)) for row in gains] == [10, 8, 8]
 
 
 def test_too_few_beats_are_refused():

@@ -27,10 +27,13 @@ class Heart:
     block_s: float  # how often that filter adapts
     ridge: float
     rhythm: Rhythm
+    needs_probabilities: bool = True  # they cost a tenth of an extraction
 
 
 FETUS = Heart((10.0, 80.0), 2, 0.45, 0.024, 0.5, 0.003, Rhythm(0.25, 1.2, peaks_per_block=4))
-MOTHER = Heart((5.0, 30.0), 4, 0.8, 0.048, 1.0, 0.1, Rhythm(0.33, 1.9, jitter=0.06, stiffness=0.7, peaks_per_block=2))
+MOTHER = Heart(
+    (5.0, 30.0), 4, 0.8, 0.048, 1.0, 0.1, Rhythm(0.33, 1.9, jitter=0.06, stiffness=0.7, peaks_per_block=2), False
+)
 
 
 @dataclass(frozen=True)
@@ -91,21 +94,24 @@ class Search:
         return track_beats(log_odds(traces, self.fs, self.heart.interval_s), self.fs, self.heart.rhythm, False)
 
     def _train(self, trace: Tensor, is_clear: bool) -> Train:
-        return train_through(log_odds(trace, self.fs, self.heart.interval_s), self.fs, self.heart.rhythm, is_clear)
+        evidence = log_odds(trace, self.fs, self.heart.interval_s)
+        return train_through(evidence, self.fs, self.heart.rhythm, is_clear, self.heart.needs_probabilities)
 
 
-def train_through(evidence: Tensor, fs: float, rhythm: Rhythm, is_clear: bool = False) -> Train:
-    """The beats along one trace of log-odds [time]."""
+def train_through(
+    evidence: Tensor, fs: float, rhythm: Rhythm, is_clear: bool = False, probabilities: bool = True
+) -> Train:
+    """The beats along one trace of log-odds [time]. Without `probabilities`, each beat's own odds serve."""
     loose = replace(rhythm, stiffness=CLEAR_STIFFNESS_SHARE * rhythm.stiffness)
     with torch.inference_mode():
-        track = track_beats(evidence, fs, loose if is_clear else rhythm)
-    assert track.probability is not None
+        track = track_beats(evidence, fs, loose if is_clear else rhythm, probabilities)
     beats = track.times[track.is_beat]
     support = sample_at(evidence, beats * fs)
+    probability = support.sigmoid() if track.probability is None else track.probability[track.is_beat]
     if len(beats) > 2:
         change = beats.diff().log().diff() / rhythm.jitter
         support[1:-1] -= rhythm.stiffness * torch.log1p(change.square()).to(support.dtype)
-    return Train(beats, track.probability[track.is_beat], support)
+    return Train(beats, probability, support)
 
 
 def _distinct_by_merit(track: Track, merit: Merit) -> list[int]:

@@ -1,0 +1,33 @@
+"""What earlier versions stored still opens. Never remake a sample: add one when a format changes."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+
+import fecgml
+from fecgml.data import read_beats
+
+SAMPLES = Path(__file__).parent / "formats"
+
+
+def test_result_store_1(cli, tmp_path):
+    store = shutil.copytree(SAMPLES / "store_1", tmp_path / "store")
+    assert "anfis_a,28.38," in cli("results", store, "--format", "csv")[1]
+    assert (store / "results.csv").read_text() == (SAMPLES / "store_1/results.csv").read_text()
+
+
+def test_checkpoint_1():
+    checkpoint, t = fecgml.nn.load_checkpoint(SAMPLES / "checkpoint_1.ckpt"), torch.arange(200) / 9
+    assert checkpoint.training_subjects == ["simulated/sim0_000", "simulated/sim0_001"]
+    assert checkpoint.build()(t.sin(), t.sin().exp() + (3 * t).cos()).std().item() == pytest.approx(0.1773, abs=2e-3)
+
+
+def test_extraction_and_simulation_1():
+    recording, folder = fecgml.read(SAMPLES / "simulation_1/sim0_000"), SAMPLES / "extraction_1"
+    assert json.loads((folder / "summary.json").read_text())["format"] == 1
+    assert fecgml.read(folder / "fecg").signals.shape == recording.signals.shape == (2, 1200)
+    for beats in (folder, folder / "sim0_000.fqrs"):
+        assert fecgml.metrics.score_beats(recording.fetal_beats, read_beats(beats)).tp == 14
