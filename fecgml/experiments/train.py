@@ -106,7 +106,8 @@ def plan(runs: Sequence[Run]) -> list[Series]:
         shared = {
             key: value for key, value in config.items() if key not in ("output_dir", "rerun", "folds")
         } | _start_of(config, folds)
-        split_id = digest([[item.data_hash for item in fold.validation + fold.test] for fold in folds])
+        tested_on = [[item.data_hash for item in fold.validation + fold.test] for fold in folds]
+        split_id = digest([tested_on, task.difficulty()])
         units = [
             Unit(
                 f"{name}-fold{number}",

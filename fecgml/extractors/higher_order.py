@@ -18,7 +18,7 @@ from fecgml.extractors.stages.search import FETUS, MOTHER
 from fecgml.extractors.template import Template
 from fecgml.functional import bandpass, cut_cycles, map_windows, track_beats
 from fecgml.functional.volterra import CUBIC_STEPS, QUADRATIC_STEPS, linearise
-from fecgml.nn.higher_order import FETAL, MATERNAL, WINDOW
+from fecgml.nn.higher_order import FETAL, MATERNAL, WINDOW, class_odds
 
 HOP = 12  # windows overlap by 90%
 VOLTERRA_STEPS = {"none": (), "quadratic": QUADRATIC_STEPS, "cubic": CUBIC_STEPS}
@@ -61,10 +61,7 @@ class Classified:
 
     @staticmethod
     def by(model: torch.nn.Module, traces: Tensor, fs: float) -> "Classified":
-        shares = (
-            map_windows(model, F.pad(traces, (WINDOW // 2, WINDOW // 2)), WINDOW, HOP).log_softmax(-1).clamp(max=-1e-6)
-        )
-        odds = shares - (-shares.expm1()).log()
+        odds = class_odds(map_windows(model, F.pad(traces, (WINDOW // 2, WINDOW // 2)), WINDOW, HOP))
         return Classified(traces, fs, odds[..., FETAL] - getattr(model, "threshold", 0.0), odds[..., MATERNAL])
 
     def peaks(self, odds: Tensor, apart_s: float) -> Tensor:

@@ -68,6 +68,11 @@ class FourLayerNet(nn.Module):
             nn.Sigmoid(),
             nn.Linear(hidden // 2, n_classes),
         )
+        # A sigmoid's slope is a quarter. With torch's usual start, two in a row pass almost no gradient.
+        for layer in self.layers:
+            if isinstance(layer, nn.Linear):
+                nn.init.xavier_uniform_(layer.weight, gain=4.0)
+                layer.bias.data = -0.5 * layer.weight.data.sum(-1) * (layer is not self.layers[2])
 
     def forward(self, features: Tensor) -> Tensor:
         return self.layers(features)

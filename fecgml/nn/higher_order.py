@@ -24,6 +24,12 @@ def _kaiser(length: int, like: Tensor, beta: float = 6.0) -> Tensor:
     return torch.kaiser_window(length, False, beta, dtype=like.dtype, device=like.device)
 
 
+def class_odds(logits: Tensor) -> Tensor:
+    """Each class's log-odds against all others. They stop at a million to one, so that no window outweighs the rest."""
+    shares = logits.log_softmax(-1).clamp(max=-1e-6)
+    return shares - (-shares.expm1()).log()
+
+
 class FeatureClassifier(nn.Module):
     """features → standardised → network → logits. `threshold` is the log-odds from which class 1 is called."""
 
@@ -48,11 +54,6 @@ class FeatureClassifier(nn.Module):
 
     def forward(self, signals: Tensor) -> Tensor:
         return self.network((self.features(signals) - self.mean) / self.spread)
-
-    def log_odds(self, signals: Tensor) -> Tensor:
-        """Of class 1 against all others, less the threshold."""
-        first, wanted, *rest = self(signals).unbind(-1)
-        return wanted - torch.stack([first, *rest]).logsumexp(0) - self.threshold
 
 
 class WindowClassifier(FeatureClassifier):

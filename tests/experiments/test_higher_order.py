@@ -10,7 +10,14 @@ SHORT = ("split.n_folds=2", "trainer.max_epochs=2")
 
 @pytest.mark.parametrize(("settings", "least"), [([], 90), (["task.mode=published", "task.volterra=quadratic"], 0)])
 def test_window_classifiers_train_and_become_extractors(cli, clear, tmp_path, settings, least):
-    data = "data=simulated", "data.n_records=4", "data.duration_s=12", "data.snr_db=10"
+    data = (
+        "data=simulated",
+        "data.n_records=8",
+        "data.duration_s=8",
+        "data.snr_db=10",
+        "optimizer=adam",
+        "~optimizer.momentum",
+    )
     assert cli("train", "experiment=hos_cumulant", *data, *SHORT, *settings, f"output_dir={tmp_path}")[0] == 0
     rows = pd.read_csv(tmp_path / "results.csv")
     assert rows.classification_rate.mean() > least

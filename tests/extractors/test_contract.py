@@ -16,8 +16,8 @@ SMALL_GRIDS = {
     "ica_rls": {"orders": [4, 16]},
     "ica_anfis": {"n_memberships": [3], "memberships": ["gbell"], "epochs": [2]},
 }
-# Plain subtraction leaves all of her that one gain cannot explain.
-LEAST_F1 = {"subtract": 80}
+# Plain subtraction leaves all of her that one gain cannot explain, and the published classifiers do not cancel.
+LEAST_F1 = {"subtract": 80, "hos_cumulant_published": 80, "hos_bispectrum_published": 80}
 
 
 @pytest.fixture

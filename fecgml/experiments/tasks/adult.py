@@ -94,6 +94,9 @@ class LatePotentials(Infarction):
         super().__post_init__()
         require(self.amplitude_uv >= 0, "task.amplitude_uv must be 0 or more.")
 
+    def difficulty(self) -> float:
+        return self.amplitude_uv
+
     def label_of(self, recording: Recording) -> int:
         return int(digest(recording.subject), 16) % 2
 

@@ -32,6 +32,10 @@ class Task(ABC):
     def metric_for(self, recording: Recording) -> str:
         """The column that ranks models on data like this."""
 
+    def difficulty(self) -> object:
+        """Whatever in the task's settings changes the test itself. A nested choice is never made across it."""
+        return None
+
     def label_of(self, recording: Recording) -> int | None:
         """The record's class, to stratify folds by."""
         return None

@@ -25,7 +25,7 @@ from fecgml.extractors.stages.windows import Window, windows_of
 from fecgml.metrics import class_metrics
 from fecgml.metrics.beats import COINCIDENT_S, distance_to_nearest
 from fecgml.metrics.roc import best_threshold
-from fecgml.nn.higher_order import FETAL, MATERNAL, NEITHER, WINDOW, FeatureClassifier
+from fecgml.nn.higher_order import FETAL, MATERNAL, NEITHER, WINDOW, FeatureClassifier, class_odds
 
 CENTRED_S = 0.03  # a window is a beat's if its centre is this near
 CLEAREST_TRACES = 3
@@ -154,7 +154,9 @@ class WindowClassification(ExtractionTask):
     def calibrate(self, model: nn.Module, examples: Examples) -> None:
         if isinstance(model, FeatureClassifier):
             windows, classes = self._draw(examples, np.random.default_rng(0), [3000, 2000, 700])
-            model.threshold += best_threshold((classes == FETAL).numpy(), model.log_odds(windows).numpy())
+            model.threshold.fill_(
+                best_threshold((classes == FETAL).numpy(), class_odds(model(windows))[:, FETAL].numpy())
+            )
 
     @torch.no_grad()
     def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
