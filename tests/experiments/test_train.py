@@ -145,9 +145,13 @@ def test_a_pre_empted_job_is_requeued_and_goes_on(own_conf, unbroken, tmp_path):
             "folds=[0]",
         )
         while not run.done():
-            queue = subprocess.check_output(["squeue", "--noheader", f"--name={name}", "--format=%i %r"], text=True)
-            if "BeginTime" in queue:  # Slurm holds a requeued job back for two minutes
+            queue = subprocess.check_output(["squeue", "--noheader", f"--name={name}", "--format=%i %t %r"], text=True)
+            if " PD " in queue and not trap.exists():
+                # Slurm holds a requeued job back for two minutes. Started sooner, it may meet its own revoked
+                # credential, and is then held until it is released.
                 requeued = True
+                time.sleep(3)
+                subprocess.run(["scontrol", "release", queue.split()[0]], check=False)
                 subprocess.run(["scontrol", "update", f"JobId={queue.split()[0]}", "StartTime=now"], check=False)
             time.sleep(0.5)
     assert (run.result().returncode, requeued) == (0, True), run.result().stderr

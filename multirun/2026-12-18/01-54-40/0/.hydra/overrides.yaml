@@ -1,5 +1,0 @@
-- experiment=tiny
-- output_dir='/tmp/pytest-of-root/pytest-0/popen-gw2/test_a_crash_under_the_local_l0'
-- launcher=local
-- ++model.trap=/tmp/pytest-of-root/pytest-0/popen-gw2/test_a_crash_under_the_local_l0/trap
-- ++unit='filter-fold0-b6af31db26aa8f96'

@@ -1,4 +1,0 @@
-- experiment=tiny
-- output_dir='/tmp/pytest-of-root/pytest-0/popen-gw2/test_slurm_gives_the_same_rows0'
-- launcher=slurm
-- ++unit='filter-fold0-708892965c716c41'

@@ -1,4 +1,0 @@
-- experiment=tiny
-- output_dir='/tmp/pytest-of-root/pytest-0/popen-gw2/test_slurm_gives_the_same_rows0'
-- launcher=slurm
-- ++unit='filter-fold1-6b608962ef315693'
