@@ -6,6 +6,7 @@ from fecgml.data.leads import Role
 from fecgml.data.reading import read
 from fecgml.data.recording import Recording
 from fecgml.data.simulator import Simulated, Simulation, simulate
+from fecgml.data.traces import Trace, read_trace
 
 __all__ = [
     "Dataset",
@@ -13,8 +14,10 @@ __all__ = [
     "Role",
     "Simulated",
     "Simulation",
+    "Trace",
     "load_dataset",
     "read",
     "read_beats",
+    "read_trace",
     "simulate",
 ]

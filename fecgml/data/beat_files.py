@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from fecgml.data.formats.tables import SECONDS_PER, Table, read_table
+from fecgml.data.formats.time_axis import SAMPLE_NAME, TIME_NAME
 from fecgml.data.formats.wfdb_files import read_annotation
 from fecgml.data.leads import fold
 from fecgml.data.reading import blaming, locate, read
@@ -15,8 +16,6 @@ from fecgml.errors import InputError
 from fecgml.text import is_text
 
 RECORDING_SUFFIXES = (".hea", ".dat", ".edf", ".bdf")
-TIME_NAME = r"^t$|time|onset|zeit|^cas|czas|temps|tiempo|tempo|tijd|^tid|время|时间|時間"
-SAMPLE_NAME = r"sample|vzor|prob[ek]|echantillon|muestra"
 # No heart beats this seldom, so larger steps are not seconds.
 LONGEST_USUAL_INTERVAL_S = 10.0
 

@@ -49,18 +49,23 @@ def microvolts_per(unit: str) -> float | None:
     return MICROVOLTS_PER.get(short)
 
 
+def _words(name: str) -> str:
+    return re.sub(r"[\W\d_]+", " ", fold(name))
+
+
+def stated_role(name: str) -> Role | None:
+    return next((role for role, pattern in _ROLE_PATTERNS.items() if re.search(pattern, _words(name))), None)
+
+
 def guess_roles(names: Sequence[str], units: Sequence[str]) -> tuple[Role, ...]:
     """A lead whose name says nothing is abdominal, unless other leads are named so."""
-    words = [re.sub(r"[\W\d_]+", " ", fold(name)) for name in names]
     stated = [
-        Role.OTHER
-        if microvolts_per(unit) is None and fold(unit) not in UNSTATED_UNITS
-        else next((role for role, pattern in _ROLE_PATTERNS.items() if re.search(pattern, word)), None)
-        for word, unit in zip(words, units, strict=True)
+        Role.OTHER if microvolts_per(unit) is None and fold(unit) not in UNSTATED_UNITS else stated_role(name)
+        for name, unit in zip(names, units, strict=True)
     ]
     if Role.ABDOMINAL not in stated:
         return tuple(role or Role.ABDOMINAL for role in stated)
     return tuple(
-        role or (Role.CHEST if re.search(_PLAIN_ECG, word) else Role.OTHER)
-        for role, word in zip(stated, words, strict=True)
+        role or (Role.CHEST if re.search(_PLAIN_ECG, _words(name)) else Role.OTHER)
+        for role, name in zip(stated, names, strict=True)
     )

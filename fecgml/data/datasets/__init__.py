@@ -6,12 +6,27 @@ from fecgml.data.datasets.adfecgdb import ADFECGDB
 from fecgml.data.datasets.base import Dataset
 from fecgml.data.datasets.challenge2013 import Challenge2013
 from fecgml.data.datasets.combined import Combined
+from fecgml.data.datasets.ctu_uhb import CTUUHB
 from fecgml.data.datasets.folder import Folder
 from fecgml.data.datasets.ptb_xl import PTBXL
 from fecgml.data.datasets.simulated import SimulatedDataset
+from fecgml.data.datasets.unlabelled import NIFEADB, NIFECGDB, NInFEA
 from fecgml.targets import instantiate, named_config
 
-__all__ = ["ADFECGDB", "PTBXL", "Challenge2013", "Combined", "Dataset", "Folder", "SimulatedDataset", "load_dataset"]
+__all__ = [
+    "ADFECGDB",
+    "CTUUHB",
+    "NIFEADB",
+    "NIFECGDB",
+    "PTBXL",
+    "Challenge2013",
+    "Combined",
+    "Dataset",
+    "Folder",
+    "NInFEA",
+    "SimulatedDataset",
+    "load_dataset",
+]
 
 
 def load_dataset(name: str, **settings: Any) -> Dataset:

@@ -11,6 +11,8 @@ from fecgml.data.recording import Recording
 from fecgml.errors import InputError, require, unknown_name
 from fecgml.locations import data_folder
 
+UNFINISHED_MARK = ".unfinished"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset(ABC):
@@ -77,16 +79,18 @@ class PhysioNetDataset(Dataset):
     def folder(self) -> Path:
         return Path(self.path).expanduser() if self.path else data_folder() / self.database / self.subfolder
 
-    def missing(self) -> InputError:
-        return InputError(
-            f"{self.name} is not in {self.folder}. Put https://physionet.org/files/{self.database}/{self.version}/ "
-            "there, or point FECGML_DATA at the folder that holds it."
-        )
+    def check_present(self, found: object) -> None:
+        if (data_folder() / self.database / UNFINISHED_MARK).exists() and not self.path:
+            raise InputError(f"{self.name} is only partly downloaded. Finish it with: fecgml download {self.name}")
+        if not found:
+            raise InputError(
+                f"{self.name} is not in {self.folder}. Point FECGML_DATA at the folder that holds it, or fetch it "
+                f"with: fecgml download {self.name}"
+            )
 
     def available(self) -> list[str]:
         records = sorted(file.stem for file in self.folder.glob(f"[!.]*{self.suffix}"))
-        if not records:
-            raise self.missing()
+        self.check_present(records)
         return records
 
     def read(self, record: str) -> Recording:

@@ -9,11 +9,13 @@ from pathlib import Path
 
 from fecgml.data.beat_files import read_beats
 from fecgml.data.datasets.base import Dataset
-from fecgml.data.reading import READERS, read
+from fecgml.data.reading import SUFFIXES, TABLE_SUFFIXES, read
 from fecgml.data.recording import Recording
 from fecgml.errors import InputError, SettingError, require
 
 BEAT_FILE_ENDINGS = (".fqrs", ".fqrs.txt", ".beats.csv")
+PAPERWORK = r"readme|licen[sc]e|records|sha256sums|annotators|notes"
+SMALLEST_TABLE_BYTES = 2000  # of 5 s at 200 Hz
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,7 @@ class Folder(Dataset):
     leads: Sequence[str | int] | None = None
     chest: Sequence[str | int] | None = None
     fs: float | None = None
+    variable: str | None = None
 
     def __post_init__(self) -> None:
         require(self.path, "data=folder needs a folder. Name it with data.path=DIR.")
@@ -41,9 +44,9 @@ class Folder(Dataset):
     @cached_property
     def _files(self) -> dict[str, Path]:
         root = Path(self.path).expanduser()
-        found = sorted(file for file in root.rglob("[!.]*") if _is_recording(file))
+        found = sorted(file for file in root.rglob("[!.]*") if self._is_recording(file))
         if not found:
-            raise InputError(f"{root} is no folder with recordings ({', '.join(READERS)}). Check data.path.")
+            raise InputError(f"{root} is no folder with recordings ({', '.join(SUFFIXES)}). Check data.path.")
         stems = Counter(file.with_suffix("") for file in found)
         return {
             (file if stems[file.with_suffix("")] > 1 else file.with_suffix("")).relative_to(root).as_posix(): file
@@ -63,7 +66,7 @@ class Folder(Dataset):
 
     def read(self, record: str) -> Recording:
         file = self._files[record]
-        recording = read(file, self.fs, self.leads, self.chest)
+        recording = read(file, self.fs, self.leads, self.chest, self.variable)
         if self.annotation in recording.annotations:
             return replace(recording, fetal_beats=recording.annotations[self.annotation])
         for ending in [f".{self.annotation.lstrip('.')}"] if self.annotation else BEAT_FILE_ENDINGS:
@@ -72,9 +75,11 @@ class Folder(Dataset):
                     return replace(recording, fetal_beats=read_beats(beats, recording.fs))
         return replace(recording, fetal_beats=None) if self.annotation else recording
 
-
-def _is_recording(file: Path) -> bool:
-    # `simulate` stores the clean sources of each record in a folder of this name.
-    return (
-        file.suffix.lower() in READERS and file.parent.name != "sources" and not file.name.endswith(BEAT_FILE_ENDINGS)
-    )
+    def _is_recording(self, file: Path) -> bool:
+        suffix, endings = file.suffix.lower(), (*BEAT_FILE_ENDINGS, *filter(None, [self.annotation]))
+        # `simulate` stores the clean sources of each record in a folder of this name.
+        if suffix not in SUFFIXES or file.parent.name == "sources" or file.name.endswith(endings):
+            return False
+        if suffix in TABLE_SUFFIXES:
+            return file.stat().st_size >= SMALLEST_TABLE_BYTES and not re.match(PAPERWORK, file.name, re.IGNORECASE)
+        return suffix != ".mat" or not file.with_suffix(".hea").is_file()

@@ -19,8 +19,7 @@ class PTBXL(PhysioNetDataset):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        if not (self.folder / "ptbxl_database.csv").is_file():
-            raise self.missing()
+        self.check_present((self.folder / "ptbxl_database.csv").is_file())
         with blaming(self.folder):
             statements = pd.read_csv(self.folder / "scp_statements.csv", index_col=0)
             table = pd.read_csv(self.folder / "ptbxl_database.csv", usecols=["patient_id", "scp_codes", "filename_hr"])

@@ -17,6 +17,7 @@ from fecgml.text import open_text
 
 PROBE_LINES = 400
 LINES_PER_BLOCK = 50_000
+LARGEST_VALUE = 1e25  # beyond it, a number is an instrument's mark for no value
 SPACES = " "
 # In order of preference where several fit.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
@@ -125,7 +126,8 @@ def _choose_delimiter(lines: list[str]) -> str:
         if not data:
             return 0.0, 0.0, False
         width = Counter(map(len, data)).most_common(1)[0][0]
-        return len(data), sum(len(row) == width for row in rows), width > 1
+        title_lines = [len(row) for row in data].index(width)  # such as `Ward 3`
+        return len(data) - title_lines, sum(len(row) == width for row in rows), width > 1
 
     best = max(DELIMITERS, key=fit)
     return ";" if best == "," and _commas_are_decimal(lines) else best
@@ -150,7 +152,10 @@ def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str], li
     under_names = len(rows) > 1 and len(rows[-2]) == width and all(rows[-2])
     if last and sum(map(_is_unit, last)) >= len(last) / (2 if under_names else 1):
         units = ["" if is_missing(cell) else cell.strip("()[] ") for cell in rows.pop()]
-    if rows and len(rows[-1]) == width and 2 * sum(map(bool, rows[-1])) >= width:
+    is_remark = (
+        bool(rows) and any(cell.endswith((":", "=")) for cell in rows[-1][:-1]) and any(map(is_number, rows[-1]))
+    )
+    if rows and not is_remark and len(rows[-1]) == width and 2 * sum(map(bool, rows[-1])) >= width:
         names, own_units = map(list, zip(*map(split_unit, rows.pop()), strict=True))
         units = [unit or own for unit, own in zip(units, own_units, strict=True)]
     return names, units, "\n".join(above[: len(rows)])
@@ -273,8 +278,9 @@ def parse_table(lines: Iterable[str], path: Path) -> Table:
     body = (item for item in chain(probe[first:], numbered) if not _COMMENT.match(item[1]))
     blocks = [parser.block(block).T for block in iter(lambda: list(islice(body, LINES_PER_BLOCK)), [])]
     columns = np.concatenate(blocks, 1) if blocks else np.zeros((parser.width, 0))
-    columns[np.isinf(columns)] = np.nan
+    for column in columns:
+        column[np.abs(column) > LARGEST_VALUE] = np.nan
     for column in compress(columns, parser.is_clock):
         known = ~np.isnan(column)
-        column[known] = np.unwrap(column[known], period=86400.0 if np.nanmax(column) >= 3600 else 3600.0)
+        column[known] = np.unwrap(column[known], period=86400.0 if (column >= 3600).any() else 3600.0)
     return Table(columns, names, units, parser.is_clock, preamble)

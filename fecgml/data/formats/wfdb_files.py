@@ -66,10 +66,11 @@ def read_header(path: Path) -> wfdb.Record:
     return header
 
 
-def read_wfdb(path: Path) -> Recording:
+def read_wfdb(path: Path, is_ecg: bool = True) -> Recording:
     header = read_header(path)
     if header.sig_len:
-        check_limits(str(path), header.n_sig, header.fs, header.sig_len)
+        if is_ecg:
+            check_limits(str(path), header.n_sig, header.fs, header.sig_len)
         samples = np.empty((header.n_sig, header.sig_len), np.float32)
         step = VALUES_PER_READ // header.n_sig
         for start in range(0, header.sig_len, step):

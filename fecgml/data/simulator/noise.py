@@ -13,6 +13,7 @@ from torch import Tensor
 
 from fecgml.data.reading import read
 from fecgml.data.simulator.rhythm import RATE_FS, wander
+from fecgml.errors import InputError
 from fecgml.functional import bandpass, resample
 from fecgml.locations import data_folder
 
@@ -31,6 +32,8 @@ def band_power(signals: Tensor, fs: float) -> Tensor:
 
 @lru_cache(maxsize=8)
 def _noise_record(path: Path, fs: float, held_out: bool) -> Tensor:
+    if not path.with_suffix(".hea").is_file():
+        raise InputError(f"there is no noise record {path}. Fetch the usual ones with: fecgml download nstdb")
     record = read(path)
     split = record.signals.shape[-1] - round(min(HELD_OUT_S, record.duration_s / 3) * record.fs)
     return resample(record.signals[:, split:] if held_out else record.signals[:, :split], record.fs, fs)
