@@ -4,8 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fecgml.data.traces import RATE_FS
 from fecgml.extractors.base import LONGEST_FETAL_RR_S, trusted_intervals
-from fecgml.metrics.agreement import RATE_FS, rate_at
+from fecgml.metrics.agreement import rate_at
 
 
 def heart_rate(

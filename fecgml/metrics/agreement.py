@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fecgml.data.traces import RATE_FS
 from fecgml.metrics.beats import TOLERANCE_S, Beats, as_times, match_beats
 
 LIMIT_SIGMAS = 1.96
-RATE_FS = 4.0
 
 
 @dataclass(frozen=True)

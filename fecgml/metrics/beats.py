@@ -10,6 +10,7 @@ from torch import Tensor
 
 from fecgml.errors import require
 
+CONFIDENCE_BANDS = (0, 30, 50, 70, 90, 98)  # their lower ends, in per cent
 TOLERANCE_S = 0.05
 COINCIDENT_S = 0.05  # a fetal beat this near a maternal R peak lies under her QRS
 # Beats exactly one tolerance apart match, however their times were rounded.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 PARTIAL_FALSE_RATE = 0.1
-CLASS_METRICS = ("roc_area", "partial_area", "youden", "se", "ppv", "classification_rate")
+CLASS_METRICS = ("roc_area", "partial_area", "youden", "se", "ppv", "classification_rate", "cc", "sp", "qi")
 
 
 def roc_curve(
@@ -34,6 +34,7 @@ def class_metrics(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | 
     """Areas and Youden's index run to 1, but the partial area, up to 10% false positives, to 0.1. Rates are per cent.
 
     The classification rate is Zgallai's: the mean of SE and PPV.
+    CC, the share that is called rightly, and QI, √(SE · SP), are Czabański's.
     """
     weights = np.ones(len(labels)) if weights is None else weights
     positives, negatives, called = weights @ (labels == 1), weights @ (labels == 0), weights @ (scores >= 0)
@@ -45,5 +46,7 @@ def class_metrics(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | 
     hits = weights @ ((labels == 1) & (scores >= 0))
     se, ppv = 100 * hits / positives, 100 * hits / called if called else 0.0
     areas = trapezoid(true, false), trapezoid([*true[:cut], at_cut], [*false[:cut], PARTIAL_FALSE_RATE])
-    values = *areas, hits / positives - (called - hits) / negatives, se, ppv, (se + ppv) / 2
+    sp = 100 * (1 - (called - hits) / negatives)
+    cc = (se * positives + sp * negatives) / (positives + negatives)
+    values = *areas, (se + sp) / 100 - 1, se, ppv, (se + ppv) / 2, cc, sp, (se * max(sp, 0)) ** 0.5
     return dict(zip(CLASS_METRICS, map(float, values), strict=True))

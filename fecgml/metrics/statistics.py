@@ -4,26 +4,31 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 from scipy.stats import wilcoxon
 
 RESAMPLES = 2000
 
 
-def bootstrap_interval(
-    statistic: Callable[[np.ndarray], float],
+def bootstrap_intervals(
+    statistics: Callable[[np.ndarray], Sequence[float]],
     subjects: Sequence[str],
     resamples: int = RESAMPLES,
     level: float = 0.95,
-) -> tuple[float, float]:
-    """A percentile interval from drawing whole subjects. `statistic` is given how often each row was drawn."""
+) -> np.ndarray:
+    """Percentile intervals [statistic, 2] from drawing whole subjects. `statistics` gets each row's count."""
     names, subject_of_row = np.unique(np.asarray(subjects, str), return_inverse=True)
     if len(names) < 2:
-        return math.nan, math.nan
+        return np.full((len(statistics(np.ones(len(subjects)))), 2), math.nan)
     draws = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), resamples)
-    values = np.array([statistic(counts[subject_of_row]) for counts in draws])
-    if np.isnan(values).all():
-        return math.nan, math.nan
-    low, high = np.nanquantile(values, [(1 - level) / 2, (1 + level) / 2])
+    values = pd.DataFrame([statistics(counts[subject_of_row]) for counts in draws])
+    return values.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy().T
+
+
+def bootstrap_interval(
+    statistic: Callable[[np.ndarray], float], subjects: Sequence[str], resamples: int = RESAMPLES, level: float = 0.95
+) -> tuple[float, float]:
+    low, high = bootstrap_intervals(lambda counts: [statistic(counts)], subjects, resamples, level)[0]
     return float(low), float(high)
 
 

@@ -1,0 +1,73 @@
+"""Taking the monitor's errors out of a trace. Lost signal stays lost, but for short gaps."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from fecgml.data.traces import RATE_FS
+
+POSSIBLE_BPM = (40, 235)
+JUMP_BPM = 25  # no heart changes its rate this much from one sample to the next
+SPIKE_S = 4.0
+OCTAVE_TOLERANCE = 0.14
+ABRUPT_S, ONE_SIDED_S = 2.0, 30.0
+LONGEST_BRIDGE_S = 15.0
+
+
+def runs(mask: np.ndarray) -> list[tuple[int, int]]:
+    """The start and the end of each stretch of true values."""
+    edges = np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def smoothed(values: np.ndarray, width_s: float) -> np.ndarray:
+    """A moving mean of the known values; what was NaN stays so."""
+    known, width = np.isfinite(values), round(width_s * RATE_FS) | 1
+    total, count = (uniform_filter1d(part, width) for part in (np.where(known, values, 0.0), known.astype(float)))
+    return np.where(known, total / np.maximum(count, 1e-9), np.nan)
+
+
+def without_artefacts(fhr_bpm: np.ndarray) -> np.ndarray:
+    """Spikes and halved or doubled rates become NaN. A deceleration gets to its depth without a jump, and stays."""
+    rate = np.where((fhr_bpm >= POSSIBLE_BPM[0]) & (fhr_bpm <= POSSIBLE_BPM[1]), fhr_bpm, np.nan)
+    for is_spike_pass in (True, False):
+        index = np.flatnonzero(np.isfinite(rate))
+        values, steps_s = rate[index], np.diff(index) / RATE_FS
+        cuts = [
+            0,
+            *(np.flatnonzero((np.abs(np.diff(values)) > JUMP_BPM) | (steps_s > ABRUPT_S)) + 1).tolist(),
+            len(index),
+        ]
+        pieces = list(pairwise(cuts)) if len(index) else []
+        usual = np.median(values) if pieces else np.nan
+        for first, last in pieces:
+            own = np.median(values[first:last])
+            length_s = (last - first) / RATE_FS
+            if is_spike_pass:
+                reach = round(15 * RATE_FS)
+                around = np.r_[values[max(0, first - reach) : first], values[last : last + reach]]
+                wrong = length_s <= SPIKE_S and len(around) and abs(own - np.median(around)) > JUMP_BPM
+            else:
+                sides = [(first - 1, first)] * (first > 0) + [(last, last - 1)] * (last < len(index))
+                octaves = [
+                    np.log2(values[inside] / values[outside])
+                    for outside, inside in sides
+                    if steps_s[min(outside, inside)] <= ABRUPT_S
+                ]
+                n_octaves = sum(abs(abs(each) - 1) < OCTAVE_TOLERANCE * 1.44 for each in octaves)
+                # Of the two sides of such a jump, the wrong one is that far from the trace as a whole.
+                is_odd = abs(np.log2(own / usual)) > 0.5
+                wrong = is_odd and (n_octaves == 2 or (n_octaves == 1 and length_s <= ONE_SIDED_S))
+            if wrong:
+                rate[index[first:last]] = np.nan
+    return rate
+
+
+def bridged(rate: np.ndarray) -> np.ndarray:
+    """Straight lines across the short gaps."""
+    result = rate.copy()
+    for start, stop in runs(np.isnan(rate)):
+        if start > 0 and stop < len(rate) and stop - start <= LONGEST_BRIDGE_S * RATE_FS:
+            result[start - 1 : stop + 1] = np.linspace(rate[start - 1], rate[stop], stop - start + 2)
+    return result

@@ -1,0 +1,90 @@
+"""Predicting the newborn's state from the heart-rate trace."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from cachetools import LRUCache, cached
+from torch import Tensor, nn
+
+from fecgml.analysis.ctg import assess
+from fecgml.data import Recording
+from fecgml.data.traces import Trace
+from fecgml.errors import InputError, require_choice
+from fecgml.experiments.scoring import data_hash
+from fecgml.experiments.store import Row
+from fecgml.experiments.tasks.base import Batch, Task
+from fecgml.nn import FuzzyScorer
+from fecgml.nn.outcome import OutcomeModel
+
+# The measure, the value under which the outcome is poor, and how gradually training sees it become so.
+POOR_UNDER = {"ph_7.05": ("ph", 7.05, 0.05), "ph_7.15": ("ph", 7.15, 0.05), "apgar_5": ("apgar_5", 7.0, 0.7)}
+FUZZY_LOGIT_SCALE = 8.0  # a fuzzy score lies between -1 and 1
+
+
+@cached(LRUCache(20_000), key=data_hash)
+def _features_of(recording: Recording) -> Tensor:
+    return assess(Trace.of(*recording.signals.numpy()[:2])).inputs()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome(Task):
+    """`model(features [batch, feature])` gives a score. Both classes weigh alike in the loss, which puts the
+    threshold at 0 without a look at held-out cases."""
+
+    outcome: str = "ph_7.05"
+
+    def __post_init__(self) -> None:
+        require_choice("outcome", self.outcome, POOR_UNDER)
+
+    def metric_for(self, recording: Recording) -> str:
+        return "roc_area"
+
+    def difficulty(self) -> str:
+        return self.outcome
+
+    def condition(self) -> str:
+        return self.outcome
+
+    def label_of(self, recording: Recording) -> int:
+        name, limit, _ = POOR_UNDER[self.outcome]
+        if name not in recording.outcomes:
+            raise InputError(f"{recording.name} has no {name} to predict. Use data=ctu_uhb.")
+        return int(recording.outcomes[name] < limit)
+
+    def prepare(self, recordings: Sequence[Recording]) -> Batch:
+        """Features, labels, and graded targets: with so few poor outcomes, the nearly poor ones must teach too."""
+        labels, (name, limit, width) = torch.tensor(list(map(self.label_of, recordings))), POOR_UNDER[self.outcome]
+        values = torch.tensor([recording.outcomes[name] for recording in recordings])
+        return torch.stack(list(map(_features_of, recordings))), labels, torch.sigmoid((limit - values) / width + 1)
+
+    def start(self, model: nn.Module, examples: Batch) -> None:
+        if isinstance(model, OutcomeModel):
+            model.fit_start(*examples[:2])
+
+    def batch(self, examples: Batch, rng: np.random.Generator) -> Batch:
+        return examples
+
+    def loss(self, model: nn.Module, batch: Batch) -> Tensor:
+        features, _, targets = batch
+        logits = model(features) * (FUZZY_LOGIT_SCALE if isinstance(model, FuzzyScorer) else 1.0)
+        loss = (
+            targets @ F.softplus(-logits) / targets.sum() + (1 - targets) @ F.softplus(logits) / (1 - targets).sum()
+        ) / 2
+        return loss + model.penalty() if isinstance(model, OutcomeModel) else loss
+
+    @torch.no_grad()
+    def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
+        if not recordings:
+            return []
+        started = time.perf_counter()
+        features, labels, _ = self.prepare(recordings)
+        scores, seconds = model.cpu()(features).tolist(), (time.perf_counter() - started) / len(recordings)
+        return [
+            {"label": label, "score": score, "seconds": seconds}
+            for label, score in zip(labels.tolist(), scores, strict=True)
+        ]

@@ -1,0 +1,171 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fecgml
+from benchmarks.ctg_events import event_scores
+from fecgml.analysis.ctg import assess, trace_of_beats
+from fecgml.data import Trace, load_dataset, read_trace
+
+TIME = np.arange(0, 3600, 0.25)
+
+
+def calm(level=140.0, swing=1.0):
+    """Waves of unrelated periods: variation without a pattern."""
+    return level + swing * sum(
+        1.5 * np.sin(2 * np.pi * TIME / period + period) for period in (4.3, 7.1, 11.9, 23.3, 37.7)
+    )
+
+
+def bump(middle_s, length_s):
+    return np.cos(np.pi * np.clip((TIME - middle_s) / length_s, -0.5, 0.5)) ** 2
+
+
+def box(start_s, length_s, ramp_s=8):
+    return np.interp(TIME, np.cumsum([start_s, ramp_s, length_s - 2 * ramp_s, ramp_s]), [0, 1, 1, 0])
+
+
+def listed(assessment, name):
+    return [event for event in assessment.events if event.event == name and event.is_plain]
+
+
+def test_each_built_event_is_found_with_its_type():
+    rate = (
+        calm()
+        + 25 * box(200, 40)
+        - 30 * bump(700, 100)
+        - 30 * bump(1335, 100)
+        - 45 * box(1880, 50)
+        - 40 * box(2600, 260, 20)
+    )
+    result = assess(Trace(rate, 10 + 50 * sum(bump(middle, 90) for middle in (700, 1300, 1900))))
+    falls = listed(result, "deceleration")
+    assert [event.type for event in falls] == ["early", "late", "variable", "prolonged"]
+    assert [event.grades for event in falls] == ["ABC", "ABC", "ABC", "AB"]
+    assert [event.peak_s for event in falls] == pytest.approx([700, 1335, 1905, 2730], abs=12)
+    assert [event.peak_s for event in listed(result, "contraction")] == pytest.approx([700, 1300, 1900], abs=3)
+    assert [event.start_s for event in listed(result, "acceleration")] == pytest.approx([200], abs=6)
+    assert np.abs(result.baseline_bpm - 140).max() < 2
+
+
+def test_frequent_or_final_decelerations_do_not_drag_the_baseline():
+    for falls in (sum(bump(middle, 110) for middle in range(100, 3600, 150)), box(3200, 500)):
+        assert np.abs(assess(Trace(calm() - 50 * falls)).baseline_bpm - 140).max() < 4
+
+
+@pytest.mark.parametrize(("change", "name"), [(35, "tachycardia"), (-45, "bradycardia")])
+def test_a_lasting_change_is_a_new_baseline(change, name):
+    result = assess(Trace(calm() + change * box(1200, 900, 30)))
+    assert [event.event for event in result.events if event.length_s > 60] == [name]
+    assert listed(result, name)[0].length_s == pytest.approx(900, abs=90)
+
+
+LATE = sum(bump(middle + 35, 100) for middle in range(200, 3500, 200))
+CONTRACTIONS = 10 + 50 * sum(bump(middle, 90) for middle in range(200, 3500, 200))
+
+
+@pytest.mark.parametrize(
+    ("rate", "name", "criterion"),
+    [
+        (calm(), "normal", "no repetitive"),
+        (calm(168), "suspicious", "outside 110-160"),
+        (calm(92), "pathological", "under 100"),
+        (calm(swing=0.2), "pathological", "under 5 bpm"),
+        (140 + 6 * np.sin(2 * np.pi * TIME / 15), "pathological", "sinusoidal"),
+        (calm() - 30 * LATE, "pathological", "repetitive late"),
+        (calm() - 50 * box(2000, 360), "pathological", "a deceleration of"),
+        (calm() - 40 * sum(box(start, 45) for start in range(180, 3500, 200)), "suspicious", "more than half"),
+    ],
+)
+def test_figo_classes_give_their_criteria(rate, name, criterion):
+    figo = assess(Trace(rate, CONTRACTIONS)).figo
+    assert (figo.name, criterion in " ".join(figo.criteria)) == (name, True), figo
+
+
+def test_without_contractions_what_needs_them_is_unknown():
+    result = assess(Trace(calm() - 30 * LATE))
+    assert np.isnan(result.features["decelerations_c_per_h"])
+    assert ({event.type for event in listed(result, "deceleration")}, result.figo.name) == ({"unknown"}, "suspicious")
+
+
+def test_artefacts_go_short_gaps_are_bridged_and_long_ones_stay():
+    rate = calm()
+    rate[1000:1003], rate[5000:5020], rate[8000:8400] = 200, 0, 0
+    rate[3000:3400] /= 2
+    result = assess(Trace.of(rate))
+    assert np.flatnonzero(np.isnan(result.fhr_bpm)).tolist() == [*range(3000, 3400), *range(8000, 8400)]
+    assert (result.usable_share, result.events) == (pytest.approx(1 - 823 / 14400), [])
+    doubled = calm(110)
+    doubled[3000:3200] *= 2
+    assert np.nanmax(assess(Trace(doubled)).fhr_bpm) < 120
+
+
+def test_variation_of_a_worked_example():
+    features = assess(Trace(60_000 / np.where(np.arange(14400) // 15 % 2, 420.0, 430.0))).features
+    assert (features["stv_ms"], features["ltv_ms"], features["oscillation_0_percent"]) == pytest.approx((10, 10, 100))
+
+
+@given(st.integers(0, 1000), st.integers(1, 3000), st.floats(0, 1))
+def test_a_short_or_broken_trace_gets_a_reason_and_no_class(seed, length, lost):
+    rng = np.random.default_rng(seed)
+    rate = rng.uniform(0, 260, length) if seed % 2 else calm()[:length]
+    result = assess(Trace.of(rate * (rng.random(length) > 0.3 + 0.7 * lost), rng.uniform(0, 100, length)))
+    assert (result.figo, result.reason[:3]) == (None, "too")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        lambda rows: "time_s,fhr_bpm,uc\n" + "".join(f"{t},{r},{u}\n" for t, r, u in rows),
+        lambda rows: (
+            "Zeit [ms];MHR;Toko;Herzfrequenz\n"
+            + "".join(f"{t * 1000};80;{u};{r}\n" for t, r, u in rows).replace(".", ",")
+        ),
+        lambda rows: (
+            "Uhr\tFHR\tTOCO\n" + "".join(f"10:{t // 60:02.0f}:{t % 60:05.2f}\t{r or '-'}\t{u}\n" for t, r, u in rows)
+        ),
+    ],
+)
+def test_tables_of_any_style_give_one_trace(tmp_path, text):
+    rate = np.where(TIME[:800] // 50 == 1, 0, calm()[:800].round(2))
+    (tmp_path / "a.csv").write_text(text(zip(TIME, rate, CONTRACTIONS.round(1), strict=False)), "utf-16")
+    trace = read_trace(tmp_path / "a.csv")
+    np.testing.assert_array_equal(
+        [trace.fhr_bpm, trace.contractions], [np.where(rate, rate, np.nan), CONTRACTIONS[:800].round(1)]
+    )
+
+
+def test_the_command_writes_its_files_and_asks_where_it_cannot_know(cli, tmp_path):
+    np.savetxt(file := tmp_path / "<b>.txt", np.c_[calm() - 30 * LATE, CONTRACTIONS + 50])
+    command = "ctg", file, "--out", tmp_path / "out"
+    assert "--fs 4" in cli(*command)[2]
+    assert "--fhr" in cli(*command, "--fs", 4)[2]
+    status, printed, errors = cli(*command, "--fs", 4, "--fhr", 1, "--uc", 2, "--report", "--join", "majority")
+    assert (status, "FIGO pathological" in printed, "not for clinical" in errors) == (0, True, True)
+    folder = tmp_path / "out" / "<b>"
+    summary, events = json.loads((folder / "summary.json").read_text()), pd.read_csv(folder / "events.csv")
+    assert sum(summary["rule_shares"].values()) == pytest.approx(summary["score"], abs=1e-3)
+    assert (list(events), (events.type == "late").sum()) == (["event", "type", "start_s", "end_s"], 17)
+    page = (folder / "report.html").read_text()
+    assert ("not for clinical" in page, "<b>" in page.split("<h1>")[1][:20]) == (True, False)
+
+
+def test_extract_then_ctg_agrees_with_the_reference_beats(cli, data, tmp_path):
+    cli("extract", data / "adfecgdb/r07.edf", "--out", tmp_path)
+    assert cli("ctg", tmp_path / "r07/fhr.csv", "--out", tmp_path)[0] == 0
+    summary = json.loads((tmp_path / "fhr/summary.json").read_text())
+    true = assess(trace_of_beats(fecgml.read(data / "adfecgdb/r07.edf").fetal_beats, 300)).features
+    assert summary["features"]["baseline_bpm"] == pytest.approx(true["baseline_bpm"], abs=0.5)
+    assert summary["features"]["stv_ms"] == pytest.approx(true["stv_ms"], rel=0.1)
+    assert (summary["figo_class"], summary["score"], summary["reason"][:9]) == (None, None, "too short")
+
+
+def test_real_decelerations_match_the_published_marks(data):
+    records = load_dataset("ctu_uhb", records=[str(number) for number in range(1002, 1300, 2)])
+    scores = event_scores({int(each.name): assess(Trace.of(*each.signals.numpy())) for each in records})
+    assert scores.f1["even", "deceleration"] > 0.6
+    assert scores.f1["even", "contraction"] > 0.75

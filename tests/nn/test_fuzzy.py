@@ -1,0 +1,80 @@
+import pandas as pd
+import pytest
+import torch
+from sklearn.metrics import roc_auc_score
+
+from fecgml.nn import FuzzyScorer, load_checkpoint
+from fecgml.nn.fuzzy import FIGO_LIMITS, JOININGS, joined_verdict
+from fecgml.nn.outcome import FEATURES
+
+HEALTHY = dict.fromkeys(FEATURES, 0.0) | {"baseline_bpm": 130, "accelerations_per_h": 20, "stv_ms": 8}
+
+
+def case(**changes):
+    return torch.tensor([float(value) for value in (HEALTHY | changes).values()])
+
+
+def cases(count=200):
+    return (
+        case()
+        + torch.tensor([20.0 if name == "baseline_bpm" else 6.0 for name in FEATURES])
+        * torch.randn(count, len(FEATURES))
+    ).abs()
+
+
+@pytest.mark.parametrize(
+    ("changes", "limits", "total"),
+    [
+        ({}, "figo", -9),
+        ({"baseline_bpm": 160}, "figo", -8 + 0.25),
+        ({"baseline_bpm": 170}, "figo", -8 + (0.25 + 1) / 2),
+        ({"stv_ms": 4, "decelerations_b_per_h": 3, "oscillation_iii_percent": 5}, "figo", -6 + 2 + 0.25),
+        ({"accelerations_per_h": 3, "oscillation_0_percent": 10}, "figo", -7 + 0.5),
+        ({"accelerations_per_h": 3, "oscillation_0_percent": 10}, "modified", -6 + 3),
+    ],
+)
+def test_the_papers_table_with_equal_weights(changes, limits, total):
+    assert float(FuzzyScorer(limits, 0.25)(case(**changes))) == pytest.approx(total / 9)
+
+
+def test_weights_are_roc_areas_and_each_feature_fires_once_in_all():
+    features, model = cases(), FuzzyScorer()
+    labels = (features[:, FEATURES.index("stv_ms")] + 3 * torch.randn(200) < 5).long()
+    model.fit_start(features, labels)
+    areas = [roc_auc_score(labels, features[:, FEATURES.index(name)]) for name in FIGO_LIMITS]
+    assert model.start_weights.tolist() == pytest.approx([max(area, 1 - area) for area in areas])
+    torch.testing.assert_close(model.memberships(features).sum(-1), torch.full((200,), 9.0))
+    assert float(model(case())) == pytest.approx(-1, abs=0.05)
+
+
+def test_an_unknown_feature_counts_neither_way_and_gradients_flow():
+    model = FuzzyScorer(tuned=True)
+    assert model(case(stv_ms=2, decelerations_c_per_h=torch.nan)).item() == pytest.approx((1 - 7) / 8)
+    features = cases()
+    features[::2, FEATURES.index("stv_ms")] = torch.nan
+    model(features).sum().backward()
+    assert all(weights.grad.isfinite().all() and weights.grad.any() for weights in model.parameters())
+
+
+def test_the_ways_of_joining():
+    assert [joined_verdict([-0.2, 0.0, 0.4], way) for way in JOININGS] == [False, False, True, True]
+    assert [joined_verdict([0.2, -0.1, -0.4], way) for way in JOININGS] == [True, False, True, False]
+
+
+def test_the_experiment_sweeps_by_itself_and_tests_each_record_once_a_repeat(cli, data, tmp_path):
+    few = f"data.records={list(range(1001, 1061))}".replace(" ", "")
+    status, printed, errors = cli(
+        "train",
+        "experiment=ctg_outcome",
+        few,
+        "task.outcome=ph_7.15",
+        "split.n_folds=2",
+        "split.repeats=1",
+        "trainer.steps_per_epoch=3",
+        f"output_dir={tmp_path}",
+    )
+    assert (status, "QI" in printed) == (0, True), errors
+    rows = pd.read_csv(tmp_path / "results.csv")
+    assert rows.groupby("model").record.nunique().tolist() == [60] * 6
+    for unit, own in rows.groupby("unit"):
+        assert not set(own.subject) & set(load_checkpoint(tmp_path / "units" / unit / "model.ckpt").training_subjects)
