@@ -13,6 +13,9 @@ _HOME_OF = {
     "simulate": "data",
     "extract": "extractors",
     "Extraction": "extractors",
+    "export": "experiments.export",
+    "read_trace": "data",
+    "assess": "analysis.ctg",
 }
 _PACKAGES = ("functional", "nn", "data", "metrics", "extractors", "analysis", "experiments", "report")
 
@@ -22,8 +25,11 @@ __all__ = [
     "Recording",
     "SettingError",
     "__version__",
+    "assess",
+    "export",
     "extract",
     "read",
+    "read_trace",
     "simulate",
 ]
 

@@ -1,3 +1,3 @@
-# The best method that needs no labels: wiener.
+# The best method that needs no labels: hybrid.
 defaults:
-  - wiener
+  - hybrid

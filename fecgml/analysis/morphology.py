@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -147,8 +147,14 @@ def measure(average: AverageBeat) -> Morphology:
     )
 
 
+def _qrs_only(average: AverageBeat) -> Morphology:
+    """A high-pass distorts the slow waves, so they are not measured."""
+    measured = measure(average)
+    unknown = torch.full_like(measured.t_uv, math.nan)
+    return replace(measured, p_peak_s=math.nan, t_peak_s=math.nan, t_end_s=math.nan, st_uv=unknown, t_uv=unknown)
+
+
 def morphology(result: Extraction) -> Iterator[Morphology]:
     """The measures of every 30 confident beats in turn."""
-    return map(
-        measure, average_beats(result.waveform.cpu(), result.fs, result.beats[result.confidence >= TRUSTED].cpu())
-    )
+    averages = average_beats(result.waveform.cpu(), result.fs, result.beats[result.confidence >= TRUSTED].cpu())
+    return map(measure if result.keeps_st else _qrs_only, averages)

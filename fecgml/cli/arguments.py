@@ -69,6 +69,9 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     extract.add_argument("--leads", metavar="A,B", help="the abdominal leads, by name or by number from 1")
     extract.add_argument("--chest", metavar="A,B", help="the mother's chest leads, likewise")
     extract.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate, for a file that states none")
+    extract.add_argument(
+        "--variable", metavar="NAME", help="the array to read, where a MATLAB or NumPy file has several"
+    )
     extract.add_argument("--device", default="cpu", help="cpu, cuda, cuda:1, ...")
     extract.add_argument("--report", action="store_true", help="also write report.html")
     _add_settings(extract, "a setting of the method; may be repeated")
@@ -99,6 +102,33 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     results.add_argument(
         "--out", type=Path, metavar="DIR", help="for the report and the tables; default: the first DIR"
     )
+
+    export = add("export", "export:run", "a model as a file that runs without fecgml")
+    export.add_argument(
+        "model", metavar="NAME_OR_CHECKPOINT", help="such as neural, hos_cumulant, rls, or a model.ckpt"
+    )
+    export.add_argument("--out", required=True, type=Path, metavar="FILE", help=".pt (TorchScript), .pt2 or .onnx")
+    _add_settings(export, "a setting of the method, e.g. order=32 for rls; may be repeated")
+
+    ctg = add("ctg", "ctg:run", "baseline, events, FIGO class and fuzzy score of heart-rate traces")
+    ctg.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a CTG file, or the fhr.csv from `extract`")
+    ctg.add_argument("--out", required=True, type=Path, metavar="DIR", help="gets a folder for each file")
+    ctg.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate, for a table with no time column")
+    ctg.add_argument("--fhr", metavar="COLUMN", help="the heart rate, by name or by number from 1")
+    ctg.add_argument("--uc", metavar="COLUMN", help="the contractions, likewise")
+    ctg.add_argument("--scorer", default="fuzzy", help="a checkpoint from experiment=ctg_outcome; default: fuzzy")
+    ctg.add_argument(
+        "--join",
+        choices=("earliest", "optimistic", "pessimistic", "majority"),
+        help="the files are one patient's traces, in order of time: also give one verdict for them",
+    )
+    ctg.add_argument("--report", action="store_true", help="also write report.html")
+
+    download = add("download", "download:run", "fetch a public database into the data folder")
+    download.add_argument(
+        "dataset", metavar="DATASET", help="a PhysioNet dataset from `fecgml list`, or nstdb or mitdb"
+    )
+    download.add_argument("--mirror", metavar="URL", help="a server in PhysioNet's layout; default: FECGML_MIRROR")
 
     add("list", "listing:run", "extractors, models, experiments and datasets")
 

@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> int:
     device = checked_device(arguments.device)
 
     def work(source: Path, folder: Path) -> str:
-        recording = read(source, arguments.fs, arguments.leads, arguments.chest)
+        recording = read(source, arguments.fs, arguments.leads, arguments.chest, arguments.variable)
         result = replace(extract(recording, extractor, device=device), method=arguments.method)
         for note in result.notes:
             tell("warning", f"{source.name}: {note}")

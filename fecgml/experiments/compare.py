@@ -18,7 +18,7 @@ from fecgml.extractors.api import checked_device, extractor_config
 from fecgml.extractors.learnt import Learnt
 from fecgml.targets import completed, instantiate
 
-COUNTS = ("tp", "fp", "fn")
+COUNTS = ("tp", "fp", "fn", "given_", "right_")
 
 
 def _hash_of(dataset: Dataset, record: str) -> str:
@@ -114,7 +114,7 @@ def _averaged(rows: list[Row]) -> Row:
     merged: Row = {"status": rows[0]["status"] if len({row["status"] for row in rows}) == 1 else "mixed"}
     for key in (key for key in rows[0] if key != "status"):
         known = [row[key] for row in rows if row[key] is not None and not np.isnan(row[key])]
-        merged[key] = sum(known) if key in COUNTS else float(np.mean(known)) if known else None
+        merged[key] = sum(known) if key.startswith(COUNTS) else float(np.mean(known)) if known else None
     return merged
 
 

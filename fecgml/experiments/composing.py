@@ -47,7 +47,7 @@ class Run:
 
 def _for_hydra(override: str, multirun: bool) -> str:
     key, equals, value = override.partition("=")
-    if _TEXT_KEYS.fullmatch(key) and not re.match(r"['\"]|.*\$\{", value) and not (multirun and "," in value):
+    if _TEXT_KEYS.fullmatch(key) and not re.match(r"['\"]|null$|.*\$\{", value) and not (multirun and "," in value):
         value = (
             "'" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + ("\\'" if found[2] else ""), value) + "'"
         )  # a path may hold any letter
@@ -101,7 +101,16 @@ class Composer:
                     multirun or not override.is_sweep_override(),
                     f"{override.key_or_group} lists several values. Add -m to sweep them.",
                 )
-            return [self._run(list(point), parser) for point in BasicSweeper.split_arguments(parsed, None)[0]]
+            first = list(BasicSweeper.split_arguments(parsed, None)[0][0])
+            self._run(first, parser)  # so that a wrong name gets its own message
+            # An experiment may bring a sweep of its own, which the command line overrules key by key.
+            swept = compose(
+                self.config_name, [*self.search_path(), *first], return_hydra_config=True
+            ).hydra.sweeper.params
+            given = {override.key_or_group for override in parsed}
+            own = [_for_hydra(f"{key}={values}", True) for key, values in (swept or {}).items() if key not in given]
+            points = BasicSweeper.split_arguments(parser.parse_overrides(own) + parsed, None)[0]
+            return [self._run(list(point), parser) for point in points]
 
     def _run(self, overrides: list[str], parser: OverridesParser) -> Run:
         settings = {each.package or each.key_or_group: each.value() for each in parser.parse_overrides(overrides)}

@@ -40,11 +40,11 @@ def _fit_and_test(config: dict[str, Any], folder: Path) -> list[Row]:
     torch.manual_seed(config["seed"])
     model: nn.Module = instantiate(config["model"])
     training, validation = load("fit"), load("validation")
-    subjects = {recording.subject for recording in training + validation}
+    subjects = task.subjects_in(training + validation)
     examples = task.prepare(training), task.prepare(validation)
     if config["start_from"]:
         start = load_checkpoint(config["start_from"])
-        model.load_state_dict(start.weights)
+        model.load_state_dict(start.weights, strict=False)  # the model may have parts that are new
         subjects |= set(start.training_subjects)
     else:
         task.start(model, examples[0])

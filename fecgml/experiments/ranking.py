@@ -13,6 +13,9 @@ import pandas as pd
 from fecgml.errors import InputError
 from fecgml.experiments.store import Store
 from fecgml.metrics import bootstrap_interval, class_metrics, holm, paired_p_value
+from fecgml.metrics.beats import CONFIDENCE_BANDS
+from fecgml.metrics.roc import CLASS_METRICS
+from fecgml.metrics.statistics import bootstrap_intervals
 
 NESTED = "nested choice"
 
@@ -41,6 +44,7 @@ class Standing:
     score: float
     interval: tuple[float, float]
     beside: dict[str, float]
+    beside_intervals: dict[str, tuple[float, float]]
     n_records: int
     seconds: float
     note: str
@@ -87,7 +91,12 @@ class Contest:
     @property
     def side_metrics(self) -> list[str]:
         if self.pooled:
-            return ["partial_area", "youden", "se", "ppv", "classification_rate"]
+            of_traces = "ctg_outcome" in self.condition
+            return (
+                ["cc", "se", "sp", "qi"]
+                if of_traces
+                else ["partial_area", "youden", "se", "ppv", "classification_rate"]
+            )
         if self.metric == "classification_rate" and "roc_area" in self.rows:
             return ["se", "ppv", "coincident_se", "roc_area", "partial_area", "youden"]
         return [
@@ -136,13 +145,22 @@ class Contest:
         rows = self.rows[(self.rows.method == method) & ~self.rows.doubtful & ~self.rows.seen]
         return rows[rows["score" if self.pooled else self.metric].notna()]
 
-    def value(self, rows: pd.DataFrame, metric: str) -> tuple[float, tuple[float, float]]:
-        interval = (
-            bootstrap_interval(_statistic(rows, metric), rows.subject)
-            if metric == self.metric
-            else (math.nan, math.nan)
+    def reliability(self, method: str) -> np.ndarray:
+        """[2, band of confidence]: the beats that were given it, and those of them that are right."""
+        rows = self.scored(method)
+        return np.array(
+            [[np.nansum(rows.get(f"{kind}_{least}", 0)) for least in CONFIDENCE_BANDS] for kind in ("given", "right")]
         )
-        return score_of(rows, metric), interval
+
+    def _intervals(self, rows: pd.DataFrame) -> dict[str, tuple[float, float]]:
+        """Of the ranking's metric, and where the metrics come from one pool of cases, of the others too."""
+        if not self.pooled:
+            return {self.metric: bootstrap_interval(_statistic(rows, self.metric), rows.subject)}
+        labels, scores = rows.label.to_numpy(int), rows.score.to_numpy(float)
+        ends = bootstrap_intervals(
+            lambda counts: list(class_metrics(labels, scores, counts).values()), rows.subject, 1000
+        )
+        return {metric: (low, high) for metric, (low, high) in zip(CLASS_METRICS, ends.tolist(), strict=True)}
 
     def _standing(self, method: str) -> Standing:
         own, scored = self.rows[self.rows.method == method], self.scored(method)
@@ -156,15 +174,18 @@ class Contest:
             remarks.append("not run on every record")
         # A mean over the records that did not fail would flatter the method, so it gets none.
         blank = bool(unfinished) or scored.empty
-        score, interval = (math.nan, (math.nan, math.nan)) if blank else self.value(scored, self.metric)
-        beside = {metric: math.nan if blank else self.value(scored, metric)[0] for metric in self.side_metrics}
+        beside = {
+            metric: math.nan if blank else score_of(scored, metric) for metric in (self.metric, *self.side_metrics)
+        }
+        intervals = {} if blank else self._intervals(scored)
         seconds = float(own.seconds.mean())
         return Standing(
             method,
             *self.methods[method],
-            score,
-            interval,
+            beside.pop(self.metric),
+            intervals.pop(self.metric, (math.nan, math.nan)),
             beside,
+            intervals,
             scored.record.nunique(),
             seconds,
             ", ".join(remarks),

@@ -15,7 +15,7 @@ from fecgml.extractors import Extraction, Extractor, extract
 from fecgml.extractors.stages.conditioning import WAVEFORM_BAND_HZ
 from fecgml.functional import bandpass, bridge_gaps, cut_cycles
 from fecgml.metrics import correlation, match_beats, rate_agreement, score_beats, snr_db
-from fecgml.metrics.beats import COINCIDENT_S, TOLERANCE_S, distance_to_nearest
+from fecgml.metrics.beats import COINCIDENT_S, CONFIDENCE_BANDS, TOLERANCE_S, distance_to_nearest
 from fecgml.nn.checkpoints import checkpoint_path
 
 
@@ -80,6 +80,17 @@ def beat_row(reference: Tensor, detected: Tensor, maternal: Tensor, tolerance_s:
     }
 
 
+def _confidence_counts(reference: Tensor, result: Extraction, tolerance_s: float) -> Row:
+    """How many beats were given each band of confidence, and how many of those are right."""
+    bands = torch.bucketize(100 * result.confidence.cpu(), torch.tensor(CONFIDENCE_BANDS[1:]), right=True)
+    right = bands[match_beats(reference, result.beats, tolerance_s)[1]]
+    return {
+        f"{kind}_{least}": int((members == band).sum())
+        for band, least in enumerate(CONFIDENCE_BANDS)
+        for kind, members in (("given", bands), ("right", right))
+    }
+
+
 def score_extractor(
     extractor: Extractor, recording: Recording, tolerance_s: float = TOLERANCE_S, device: Any = None
 ) -> tuple[Row, Extraction]:
@@ -90,6 +101,7 @@ def score_extractor(
     if (reference := recording.fetal_beats) is not None:
         row |= beat_row(reference, result.beats, result.maternal_beats, tolerance_s)
         row |= asdict(rate_agreement(reference, result.beats, tolerance_s=tolerance_s))
+        row |= _confidence_counts(reference, result, tolerance_s)
         row["reference_bpm"] = 60 / float(reference.diff().median()) if len(reference) > 1 else None
     row |= {"seconds": seconds, "median_fhr_bpm": result.median_fhr_bpm, "coverage": result.coverage}
     if recording.fetal_waveform is not None and recording.fetal_waveform.any():

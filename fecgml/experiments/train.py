@@ -73,7 +73,13 @@ def _labels_only(recording: Recording) -> Recording:
 def _start_of(config: dict[str, Any], folds: Sequence[Fold]) -> dict[str, Any]:
     if config["start_from"] is None:
         return {}
-    seen = set(load_checkpoint(config["start_from"]).training_subjects)
+    start, own = load_checkpoint(config["start_from"]), instantiate(config["model"]).state_dict()
+    require(
+        all(name in own and own[name].shape == weights.shape for name, weights in start.weights.items()),
+        f"start_from={config['start_from']} holds a model of another shape. Pre-train this one, or set "
+        "start_from=null.",
+    )
+    seen = set(start.training_subjects)
     shared = sorted(seen & {item.subject for fold in folds for item in fold.test})
     require(
         not shared,
@@ -132,7 +138,11 @@ def plan(runs: Sequence[Run]) -> list[Series]:
         condition = ", ".join(
             filter(
                 None,
-                [run.choices.get("experiment"), f"trained on {datasets[0].name}" if test_items else None],
+                [
+                    run.choices.get("experiment"),
+                    task.condition(),
+                    f"trained on {datasets[0].name}" if test_items else None,
+                ],
             )
         )
         series.append(Series("model", name, settings, tested, metric, task.higher_is_better, condition, units=units))

@@ -5,9 +5,11 @@ from fecgml.extractors.anfis import ANFIS
 from fecgml.extractors.api import build_extractor, extract
 from fecgml.extractors.base import Extraction, Extractor, Status
 from fecgml.extractors.higher_order import HigherOrder
+from fecgml.extractors.hybrid import Hybrid
 from fecgml.extractors.ica import ICA
 from fecgml.extractors.learnt import LearntCanceller
 from fecgml.extractors.matched_filter import MatchedFilter
+from fecgml.extractors.neural import Neural
 from fecgml.extractors.staged import StagedExtractor
 from fecgml.extractors.stages.mother import Mother
 from fecgml.extractors.template import Template, Wiener
@@ -22,9 +24,11 @@ __all__ = [
     "Extraction",
     "Extractor",
     "HigherOrder",
+    "Hybrid",
     "LearntCanceller",
     "MatchedFilter",
     "Mother",
+    "Neural",
     "StagedExtractor",
     "Status",
     "Subtract",

@@ -42,6 +42,7 @@ class Extraction:
     maternal_confidence: Tensor = field(default_factory=lambda: torch.zeros(0))
     notes: tuple[str, ...] = ()
     unused_leads: tuple[int, ...] = ()  # rows that held no signal
+    keeps_st: bool = True  # the waveform has the low frequencies that ST and T measures need
     selection: str = "blind"  # `oracle` if reference beats chose among runs
     choices: tuple[dict[str, Any], ...] = ()  # the run that a searching method kept in each minute
     smoothed_fhr_bpm: Tensor | None = None  # [beat - 1], from a method with its own repair of the rate

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from fecgml.errors import require_choice
 from fecgml.extractors.learnt import Learnt
-from fecgml.extractors.staged import Found
+from fecgml.extractors.staged import Found, StagedExtractor
 from fecgml.extractors.stages.conditioning import Conditioned
 from fecgml.extractors.stages.evidence import seed_traces, unit_peaks
 from fecgml.extractors.stages.fetus import unlocked_share
@@ -113,7 +113,7 @@ class Classified:
 
 
 @dataclass(frozen=True, kw_only=True)
-class HigherOrder(Learnt):
+class HigherOrder(Learnt, StagedExtractor):
     """`mode` and `volterra` must be those that the checkpoint was trained with.
 
     The waveform, and the judgement of whether there is a fetus at all, are those of `template`.

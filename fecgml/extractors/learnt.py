@@ -11,11 +11,12 @@ from fecgml.errors import require
 from fecgml.extractors.staged import StagedExtractor
 from fecgml.extractors.stages.levels import typical_rms
 from fecgml.extractors.stages.mother import Mother
+from fecgml.extractors.windowed import WindowedExtractor
 from fecgml.nn.checkpoints import Checkpoint, checkpoint_path, load_checkpoint
 
 
 @dataclass(frozen=True, kw_only=True)
-class Learnt(StagedExtractor):
+class Learnt(WindowedExtractor):
     checkpoint: str  # a file from `fecgml train`, or the name of one that ships
     model_class: str | None = None  # names the model's class, if it is your own, to allow its import
 
@@ -60,7 +61,7 @@ def canceller_inputs(leads: Tensor, fs: float, mother: Mother) -> tuple[Tensor, 
 
 
 @dataclass(frozen=True, kw_only=True)
-class LearntCanceller(Learnt):
+class LearntCanceller(Learnt, StagedExtractor):
     """Cancels with a model that maps a reference and a lead, each [batch, time], to the fetal part of the lead."""
 
     def cancel(self, leads: Tensor, fs: float, mother: Mother) -> Tensor:

@@ -8,17 +8,17 @@ import torch
 from torch import Tensor
 
 from fecgml.errors import require
-from fecgml.extractors.base import LONGEST_FETAL_RR_S, Extraction, Extractor, Status
+from fecgml.extractors.base import LONGEST_FETAL_RR_S
 from fecgml.extractors.stages import quality
 from fecgml.extractors.stages.conditioning import Conditioned, condition_window
 from fecgml.extractors.stages.fetus import find_fetus, locking
 from fecgml.extractors.stages.identity import Roles, judge_roles
 from fecgml.extractors.stages.mother import Mother, find_mother, refined
 from fecgml.extractors.stages.search import Train
-from fecgml.extractors.stages.windows import join_trains, windows_of
+from fecgml.extractors.stages.windows import Window
+from fecgml.extractors.windowed import Findings, WindowedExtractor
 from fecgml.functional import resample
 from fecgml.metrics.beats import distance_to_nearest, match_beats
-from fecgml.progress import report_progress
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,13 @@ class Found:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StagedExtractor(Extractor):
+class StagedExtractor(WindowedExtractor):
     """condition → maternal beats → cancel → evidence → track → judge, a window at a time."""
 
     self_training: int = 0  # rounds of fitting a Wiener filter to the tracked beats
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(0 <= self.self_training <= 20, f"self_training must be from 0 to 20, not {self.self_training}.")
 
     @abstractmethod
@@ -67,62 +68,41 @@ class StagedExtractor(Extractor):
         """The fetal ECG, from leads that keep the ST segment."""
         return self.cancel(wide, fs, mother)
 
-    @torch.no_grad()
-    def __call__(self, signals: Tensor, fs: float, chest: Tensor | None = None) -> Extraction:
-        windows = windows_of(signals.shape[-1], fs)
-        waveform = signals.new_zeros(signals.shape, dtype=torch.float32)
-        unused, fetal, maternal, choices = set(range(len(signals))), [], [], []
-        for done, window in enumerate(windows, 1):
-            abdomen, thorax = (condition_window(leads, fs, window.start, window.stop) for leads in (signals, chest))
-            fetus = mother = Train.empty(signals.device)
-            if abdomen:
-                found, mother, fetal_leads = self._extract_window(abdomen, thorax)
-                fetus, mother = _with_signal(self.reported(found), abdomen), _with_signal(mother, abdomen)
-                window.blend_into(waveform, abdomen.rows, resample(fetal_leads * abdomen.present, abdomen.fs, fs), fs)
-                unused -= set(abdomen.rows)
-                choices += [{"from_s": window.core_start / fs, **found.choice}] if found.choice else []
-            fetal.append(fetus)
-            maternal.append(mother)
-            report_progress(done / len(windows))
+    def mother_of(self, abdomen: Conditioned, chest: Conditioned | None) -> Train:
+        return find_mother(torch.cat([chest.leads, abdomen.leads]) if chest else abdomen.leads, abdomen.fs)
 
-        beats, confidence = join_trains(windows, fetal, fs)
-        status = quality.status_of(beats, confidence, signals.shape[-1] / fs)
-        if status == Status.NO_FETAL_HEART:
-            beats, confidence = beats[:0], confidence[:0]
-        mothers = join_trains(windows, maternal, fs)
-        return Extraction(
-            beats,
-            confidence,
-            waveform,
-            fs,
-            status,
-            *mothers,
-            unused_leads=tuple(sorted(unused)),
-            choices=tuple(choices),
+    def believed(self, fetus: Train, mother: Train, duration_s: float) -> Train:
+        """The beats that stand out from noise, with confidences for probabilities."""
+        return quality.believed(fetus, mother, duration_s)
+
+    def extract_window(self, signals: Tensor, fs: float, chest: Tensor | None, window: Window) -> Findings | None:
+        abdomen, thorax = (condition_window(leads, fs, window.start, window.stop) for leads in (signals, chest))
+        if abdomen is None:
+            return None
+        found, mother = self._both_hearts(abdomen, thorax)
+        waveform = self.waveform(abdomen.wide, abdomen.fs, Mother(mother.beats, thorax.wide if thorax else None), found)
+        return Findings(
+            _with_signal(self.reported(found), abdomen),
+            _with_signal(mother if quality.is_sound_mother(mother) else mother[:0], abdomen),
+            resample(waveform * abdomen.present, abdomen.fs, fs),
+            list(abdomen.rows),
+            found.choice,
         )
 
-    def _extract_window(self, abdomen: Conditioned, chest: Conditioned | None) -> tuple[Found, Train, Tensor]:
-        fs, leads = abdomen.fs, abdomen.leads
-
+    def _both_hearts(self, abdomen: Conditioned, chest: Conditioned | None) -> tuple[Found, Train]:
         def beside(mother: Train) -> Found:
             found = self.find(abdomen, Mother(mother.beats, chest.leads if chest else None))
-            return replace(found, fetus=quality.believed(found.fetus, mother, abdomen.duration_s))
+            return replace(found, fetus=self.believed(found.fetus, mother, abdomen.duration_s))
 
-        mother = find_mother(torch.cat([chest.leads, leads]) if chest else leads, fs)
+        mother = self.mother_of(abdomen, chest)
         found = beside(mother)
-        roles = judge_roles(leads, fs, mother.beats, found.fetus.beats)
+        roles = judge_roles(abdomen.leads, abdomen.fs, mother.beats, found.fetus.beats)
         if roles == Roles.SWAPPED:  # the second maternal hypothesis
-            first_guess, mother = mother, refined(found.fetus, found.residual, fs)
+            first_guess, mother = mother, refined(found.fetus, found.residual, abdomen.fs)
             found = beside(mother)
-            roles = (
-                Roles.RIGHT
-                if locking(found.fetus.beats, first_guess.beats) > quality.LOCKING_CERTAIN
-                else Roles.UNCLEAR
-            )
-        if roles == Roles.UNCLEAR:
-            found = replace(found, fetus=quality.doubted(found.fetus))
-        waveform = self.waveform(abdomen.wide, fs, Mother(mother.beats, chest.wide if chest else None), found)
-        return found, mother if quality.is_sound_mother(mother) else mother[:0], waveform
+            swap_held = locking(found.fetus.beats, first_guess.beats) > quality.LOCKING_CERTAIN
+            roles = Roles.RIGHT if swap_held else Roles.UNCLEAR
+        return replace(found, fetus=quality.doubted(found.fetus)) if roles == Roles.UNCLEAR else found, mother
 
 
 def _with_signal(train: Train, abdomen: Conditioned) -> Train:

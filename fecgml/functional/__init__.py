@@ -29,6 +29,7 @@ from fecgml.functional.framing import map_windows
 from fecgml.functional.ica import fastica, whitening_matrix
 from fecgml.functional.lms import lms, nlms
 from fecgml.functional.music import music_spectrum
+from fecgml.functional.posterior import Pace, beat_posterior
 from fecgml.functional.resampling import resample, resampling_ratio, sample_at
 from fecgml.functional.rls import rls
 from fecgml.functional.tracking import Rhythm, Track, track_beats
@@ -36,10 +37,12 @@ from fecgml.functional.volterra import VolterraParts, linearise, volterra
 from fecgml.functional.wavelets import cwt, wavedec, wavelet_denoise, waverec
 
 __all__ = [
+    "Pace",
     "Rhythm",
     "Track",
     "VolterraParts",
     "bandpass",
+    "beat_posterior",
     "bicoherence",
     "biphase",
     "bispectrum",

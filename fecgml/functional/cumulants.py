@@ -18,7 +18,7 @@ def _centred_and_shifted(windows: Tensor, max_lag: int) -> tuple[Tensor, Tensor]
 
 def _correlation(first: Tensor, second: Tensor, max_lag: int) -> Tensor:
     """The mean of first[n] · second[n + lag]."""
-    n_fft = 1 << (first.shape[-1] + max_lag).bit_length()
+    n_fft = 1 << int(first.shape[-1] + max_lag).bit_length()
     spectrum = torch.fft.rfft(first, n_fft).conj_physical() * torch.fft.rfft(second, n_fft)
     return torch.fft.irfft(spectrum, n_fft).roll(max_lag, -1).narrow(-1, 0, 2 * max_lag + 1) / first.shape[-1]
 

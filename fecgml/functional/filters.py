@@ -92,12 +92,13 @@ def notch(signals: Tensor, fs: float, frequency_hz: float, width_hz: float = 1.0
     The tone is fitted in a sliding window and subtracted, so unlike a recursive notch it does not ring at the
     ends of a record. Shape: [..., time] → [..., time].
     """
-    require(0 < frequency_hz < fs / 2, f"a notch at {frequency_hz} Hz needs a rate over {2 * frequency_hz} Hz.")
-    require(width_hz > 0, f"width_hz must be positive, not {width_hz}.")
+    if not torch.jit.is_scripting():
+        require(0 < frequency_hz < fs / 2, f"a notch at {frequency_hz} Hz needs a rate over {2 * frequency_hz} Hz.")
+        require(width_hz > 0, f"width_hz must be positive, not {width_hz}.")
     samples = torch.arange(signals.shape[-1], dtype=torch.float64, device=signals.device)
     phase = 2 * math.pi * frequency_hz / fs * samples
     carriers = torch.stack([phase.cos(), phase.sin()]).to(signals.dtype)
-    width = round(0.886 * fs / width_hz)  # two boxcars of this length pass half at ±width_hz / 2
+    width = int(0.886 * fs / width_hz + 0.5)  # two boxcars of this length pass half at ±width_hz / 2
     envelopes = moving_average(moving_average(signals.unsqueeze(-2) * carriers, width), width)
     return signals - 2 * (envelopes * carriers).sum(-2)
 

@@ -55,6 +55,16 @@ def rls(
     return (torch.stack(errors, -2) if all_orders else errors[0]).to(dtype)
 
 
+def exact_rls(reference: Tensor, desired: Tensor, order: int, forgetting: float, delta: float) -> Tensor:
+    """`rls` with one reference, by a route that does not depend on the length, so that it can be traced."""
+    orders = range(order, order + 1)
+    if forgetting == 1:
+        (errors,) = _lattice_errors(reference.double(), desired.double(), orders, forgetting, delta)
+    else:
+        (errors,) = _block_errors(reference.double().unsqueeze(-2), desired.double(), orders, forgetting, delta)
+    return errors.type_as(desired)
+
+
 def _trim(values: Tensor, front: int, back: int = 0) -> Tensor:
     return values.narrow(-1, front, values.shape[-1] - front - back)
 

@@ -18,8 +18,9 @@ def decaying_sum(values: Tensor, decay: float) -> Tensor:
     if decay == 1:
         return values.cumsum(-1)
     length = values.shape[-1]
-    block = max(1, min(length, int(LOG_SPAN / -math.log(decay))))
+    longest = max(1, int(LOG_SPAN / -math.log(decay)))
+    block = (length + longest - abs(length - longest)) // 2  # the smaller, in a form that a trace does not freeze
     powers = decay ** torch.arange(block, dtype=values.dtype, device=values.device)
     sums = (in_blocks(values, block) / powers).cumsum(-1)
-    carried = F.pad(sums.narrow(-1, block - 1, 1) * decay**block, (0, 0, 1, -1))
+    carried = F.pad(sums.narrow(-1, block - 1, 1) * decay * powers.narrow(0, block - 1, 1), (0, 0, 1, -1))
     return ((sums + carried) * powers).flatten(-2).narrow(-1, 0, length)

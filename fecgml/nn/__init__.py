@@ -1,19 +1,28 @@
 """Torch modules and optimisers."""
 
 from fecgml.nn.anfis import ANFIS
+from fecgml.nn.beat_network import BeatNetwork
 from fecgml.nn.canceller import ANFISCanceller
 from fecgml.nn.checkpoints import Checkpoint, load_checkpoint
 from fecgml.nn.classifiers import FourLayerNet, Perceptron, RecurrentNet
 from fecgml.nn.delta_bar_delta import DeltaBarDelta
+from fecgml.nn.fuzzy import FuzzyScorer
 from fecgml.nn.higher_order import BeatClassifier, WindowClassifier
+from fecgml.nn.muon import Muon
+from fecgml.nn.outcome import FigoScorer, OutcomePerceptron
 
 __all__ = [
     "ANFIS",
     "ANFISCanceller",
     "BeatClassifier",
+    "BeatNetwork",
     "Checkpoint",
     "DeltaBarDelta",
+    "FigoScorer",
     "FourLayerNet",
+    "FuzzyScorer",
+    "Muon",
+    "OutcomePerceptron",
     "Perceptron",
     "RecurrentNet",
     "WindowClassifier",

@@ -4,7 +4,8 @@ from itertools import combinations
 
 import pandas as pd
 
-from fecgml.experiments.ranking import Contest, paired_tests
+from fecgml.experiments.ranking import Contest, Standing, paired_tests
+from fecgml.metrics.beats import CONFIDENCE_BANDS
 from fecgml.report.tables import TextTable, number
 
 TITLES = {
@@ -12,6 +13,9 @@ TITLES = {
     "se": "SE",
     "ppv": "PPV",
     "acc": "ACC",
+    "cc": "CC",
+    "sp": "SP",
+    "qi": "QI",
     "snr_gain_db": "SNR gain, dB",
     "roc_area": "ROC area",
     "partial_area": "partial area",
@@ -25,6 +29,13 @@ WORST_RECORDS = 3
 
 def metric_title(metric: str) -> str:
     return TITLES.get(metric, metric)
+
+
+def _beside(standing: Standing, metric: str) -> str:
+    if metric not in standing.beside_intervals:
+        return number(standing.beside[metric], 3 if metric in FRACTIONS else 2)
+    values = (standing.beside[metric], *standing.beside_intervals[metric])
+    return "{} ({} to {})".format(*(number(value, 3 if metric in FRACTIONS else 1) for value in values))
 
 
 def ranking_table(contest: Contest) -> TextTable:
@@ -43,7 +54,7 @@ def ranking_table(contest: Contest) -> TextTable:
         [
             standing.method,
             *(number(value, digits) for value in (standing.score, *standing.interval)),
-            *(number(standing.beside[metric], 3 if metric in FRACTIONS else 2) for metric in beside),
+            *(_beside(standing, metric) for metric in beside),
             str(standing.n_records),
             number(standing.seconds),
             standing.note,
@@ -90,6 +101,17 @@ def worst_table(contest: Contest) -> TextTable:
                     ]
                 )
     return TextTable(f"Worst records: {contest.name}", ["method", metric_title(contest.metric)], rows)
+
+
+def confidence_table(contest: Contest) -> TextTable:
+    rows = []
+    for standing in contest.standings:
+        given, right = contest.reliability(standing.method)
+        if sure := given[CONFIDENCE_BANDS.index(90) :].sum():
+            share_right = right[CONFIDENCE_BANDS.index(90) :].sum() / sure
+            rows.append([standing.method, number(100 * sure / given.sum(), 1), number(100 * share_right, 2)])
+    columns = ["method", "% of its beats", "% right"]
+    return TextTable(f"Beats with a confidence of 0.9 or more: {contest.name}", columns, rows)
 
 
 def records_table(contest: Contest) -> TextTable:

@@ -8,10 +8,19 @@ from matplotlib.figure import Figure
 
 from fecgml.experiments.ranking import NESTED, Contest
 from fecgml.metrics import bland_altman
+from fecgml.metrics.beats import CONFIDENCE_BANDS
 from fecgml.report.page import Page, literal
-from fecgml.report.result_tables import metric_title, ranking_table, records_table, tests_table, worst_table
+from fecgml.report.result_tables import (
+    confidence_table,
+    metric_title,
+    ranking_table,
+    records_table,
+    tests_table,
+    worst_table,
+)
 
 MOST_PANELS = 8
+FEWEST_BEATS = 20
 
 
 def results_page(contests: Sequence[Contest]) -> Page:
@@ -40,13 +49,20 @@ def results_page(contests: Sequence[Contest]) -> Page:
                     "Bland–Altman plots of the rate: a point is one record's mean, and the lines are the bias and "
                     "the limits of agreement over records.",
                 )
+            if confidence_table(contest).rows:
+                page.figure(
+                    f"{contest.name}_reliability",
+                    _reliability(contest),
+                    "How often beats are right, by the confidence that they were given. Under the dotted line a "
+                    f"method is too sure of itself. Bands with under {FEWEST_BEATS} beats are left out.",
+                )
             for setting in contest.swept_numbers:
                 page.figure(
                     f"{contest.name}_{setting}",
                     _curve(contest, setting),
                     f"The score over {setting}, with 95% intervals.",
                 )
-        for table in (worst_table(contest), tests_table(contest), records_table(contest)):
+        for table in (confidence_table(contest), worst_table(contest), tests_table(contest), records_table(contest)):
             if table.rows:
                 page.table(table, folded=len(table.rows) > 15)
     return page
@@ -107,6 +123,21 @@ def _agreement(contest: Contest) -> Figure:
         axes.set_title(literal(method), fontsize=9)
     figure.supxlabel("mean of both rates, bpm", fontsize=10)
     figure.supylabel("detected − reference, bpm", fontsize=10)
+    return figure
+
+
+def _reliability(contest: Contest) -> Figure:
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes, edges = figure.subplots(), np.array([*CONFIDENCE_BANDS, 100]) / 100
+    axes.plot([0, 1], [0, 1], ":", color="0.4")
+    for standing in contest.standings[:MOST_PANELS]:
+        given, right = contest.reliability(standing.method)
+        shown = given >= FEWEST_BEATS
+        axes.plot(
+            (edges[1:] + edges[:-1])[shown] / 2, right[shown] / given[shown], "o-", label=literal(standing.method)
+        )
+    axes.set(xlabel="confidence, middle of the band", ylabel="share of beats that are right")
+    axes.legend(fontsize=8, loc="lower right")
     return figure
 
 

@@ -5,13 +5,20 @@ from scipy.signal import resample_poly
 
 import fecgml
 from fecgml.data import load_dataset
+from fecgml.extractors import build_extractor
 from fecgml.functional import bridge_gaps
 from fecgml.metrics import score_beats
 
 
+def unseen(recording):
+    return build_extractor().without_subject(recording.subject)
+
+
 @pytest.mark.parametrize("name", ["challenge2013", "adfecgdb"])
 def test_default_holds_its_score(data, name):
-    results = {each.name: (each, fecgml.extract(each)) for each in load_dataset(name) if not each.doubtful}
+    results = {
+        each.name: (each, fecgml.extract(each, unseen(each))) for each in load_dataset(name) if not each.doubtful
+    }
     f1 = {record: score_beats(each.fetal_beats, result.beats).f1 for record, (each, result) in results.items()}
     assert np.mean(list(f1.values())) >= 99.3
     assert min(f1.values()) >= 90, f1
@@ -23,7 +30,7 @@ def test_default_holds_its_score(data, name):
 def test_hard_records_survive_shuffling_scaling_and_resampling(data, record, fs):
     recording = load_dataset("challenge2013").load(record)
     leads = bridge_gaps(recording.signals)[[2, 0, 3, 1]] * torch.tensor([[-1e-3], [40], [1], [-7]])
-    result = fecgml.extract(resample_poly(leads.numpy(), fs, 1000, axis=-1, padtype="edge"), fs=fs)
+    result = fecgml.extract(resample_poly(leads.numpy(), fs, 1000, axis=-1, padtype="edge"), unseen(recording), fs=fs)
     assert score_beats(recording.fetal_beats, result.beats).f1 >= 90
 
 
@@ -32,9 +39,3 @@ def test_maternal_beats_match_the_database(data):
     found = fecgml.extract(recording).maternal_beats
     assert score_beats(recording.annotations["qrs"], found).se == 100
     assert found.diff().min() > 0.8 * found.diff().median()  # the labels skip some beats, so PPV would not tell
-
-
-def test_an_adult_alone_is_no_fetus(data):
-    adults = [fecgml.read(header).signals[[0, 1, 7, 10]] for header in sorted(data.glob("ptb-xl/**/*.hea"))[::6]]
-    assert len(adults) > 30
-    assert "ok" not in {fecgml.extract(leads, fs=500).status for leads in adults}

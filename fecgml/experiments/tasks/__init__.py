@@ -2,7 +2,19 @@
 
 from fecgml.experiments.tasks.adult import Infarction, LatePotentials
 from fecgml.experiments.tasks.base import Batch, ExtractionTask, Task
+from fecgml.experiments.tasks.beats import BeatFinding
 from fecgml.experiments.tasks.cancellation import Cancellation
+from fecgml.experiments.tasks.outcome import Outcome
 from fecgml.experiments.tasks.windows import WindowClassification
 
-__all__ = ["Batch", "Cancellation", "ExtractionTask", "Infarction", "LatePotentials", "Task", "WindowClassification"]
+__all__ = [
+    "Batch",
+    "BeatFinding",
+    "Cancellation",
+    "ExtractionTask",
+    "Infarction",
+    "LatePotentials",
+    "Outcome",
+    "Task",
+    "WindowClassification",
+]

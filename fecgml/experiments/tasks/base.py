@@ -36,9 +36,17 @@ class Task(ABC):
         """Whatever in the task's settings changes the test itself. A nested choice is never made across it."""
         return None
 
+    def condition(self) -> str:
+        """Runs that differ in this are ranked apart."""
+        return ""
+
     def label_of(self, recording: Recording) -> int | None:
         """The record's class, to stratify folds by."""
         return None
+
+    def subjects_in(self, recordings: Sequence[Recording]) -> set[str]:
+        """Everyone who shapes a model that is given these recordings."""
+        return {recording.subject for recording in recordings}
 
     @abstractmethod
     def prepare(self, recordings: Sequence[Recording]) -> Any:

@@ -42,17 +42,17 @@ class Conditioned:
         return self.leads.shape[-1] / self.fs
 
 
-def signal_present(signals: Tensor, fs: float) -> Tensor:
+def signal_present(signals: Tensor, fs: float, loss_s: float = LOSS_S) -> Tensor:
     """False in long runs of missing or constant samples, as from a lost or saturated electrode."""
     moving = F.pad(signals.diff().abs() > 0, (1, 0)).float()
-    width = round(LOSS_S * fs)
+    width = int(loss_s * fs + 0.5)
     still = moving_average(moving, width) == 0
     return moving_average(still.float(), width) == 0 if still.any() else ~still
 
 
-def usable_leads(signals: Tensor, fs: float) -> Tensor:
+def usable_leads(signals: Tensor, fs: float, least_share: float = MIN_PRESENT_SHARE) -> Tensor:
     """Which leads [lead] hold enough signal to use, and are no copy of an earlier one."""
-    usable = signal_present(signals, fs).sum(-1) >= max(2 * fs, MIN_PRESENT_SHARE * signals.shape[-1])
+    usable = signal_present(signals, fs).sum(-1) >= max(2 * fs, least_share * signals.shape[-1])
     probe = signals[:, :: max(1, signals.shape[-1] // 2000)].nan_to_num()
     return usable & ~(probe == probe.unsqueeze(1)).all(-1).tril(-1).any(-1)
 

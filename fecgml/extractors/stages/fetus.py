@@ -12,16 +12,18 @@ LOCK_WIDTH_S = 0.05
 LOCK_LAGS_S = (-0.45, 0.65)  # from before her P wave to after her T wave
 
 
-def locking(beats: Tensor, maternal_beats: Tensor) -> float:
+def locking(
+    beats: Tensor, maternal_beats: Tensor, width_s: float = LOCK_WIDTH_S, lags_s: tuple[float, float] = LOCK_LAGS_S
+) -> float:
     """How far `beats` follow the mother at one lag, whichever: 0 by chance, 1 if her every beat has one."""
     if len(beats) < 3 or len(maternal_beats) < 3:
         return 0.0
     lags = (beats - maternal_beats.unsqueeze(-1)).flatten()
-    lags = lags[(lags > LOCK_LAGS_S[0]) & (lags < LOCK_LAGS_S[1])].sort().values
-    if not len(lags):
+    lags = lags[(lags > lags_s[0]) & (lags < lags_s[1])].sort().values
+    if len(lags) == 0:
         return 0.0
-    most = (torch.searchsorted(lags, lags + LOCK_WIDTH_S) - torch.arange(len(lags), device=lags.device)).max()
-    chance = LOCK_WIDTH_S / float(beats.diff().median())
+    most = (torch.searchsorted(lags, lags + width_s) - torch.arange(len(lags), device=lags.device)).max()
+    chance = width_s / float(beats.diff().median())
     return max(0.0, (float(most) / min(len(maternal_beats), len(beats)) - chance) / (1 - chance))
 
 

@@ -11,6 +11,8 @@ from fecgml.functional import bandpass, cut_cycles
 COMPLEX_HALF_WIDTH_S = 0.08
 # No fetus on an abdomen is this many times the mother's size.
 PLAINLY_LARGER = 10.0
+# Beyond this size, a fast and narrow complex may as well be that of a mother with a fever or in pain.
+LARGEST_FETUS = 2.0
 # A fetal complex is about half as wide as hers; a ratio of sharpness beyond this one tells them apart.
 PLAINLY_SHARPER = 1.25
 SLOWEST_USUAL_FETAL_RR_S = 60 / 110
@@ -38,5 +40,5 @@ def judge_roles(leads: Tensor, fs: float, mother: Tensor, fetus: Tensor) -> Role
     if other_rr_s < min(0.9 * her_rr_s, SLOWEST_USUAL_FETAL_RR_S):  # only the smaller heart has a fetal rate
         return Roles.RIGHT if sharper > 0.6 else Roles.UNCLEAR
     if her_rr_s < min(0.9 * other_rr_s, SLOWEST_USUAL_FETAL_RR_S) and (sharper < PLAINLY_SHARPER or larger < 2):
-        return Roles.SWAPPED if sharper < 0.9 else Roles.UNCLEAR
+        return Roles.SWAPPED if sharper < 0.9 and larger < LARGEST_FETUS else Roles.UNCLEAR
     return Roles.RIGHT if sharper > PLAINLY_SHARPER else Roles.UNCLEAR

@@ -22,6 +22,7 @@ LOCKING_DOUBTFUL, LOCKING_CERTAIN = 0.45, 0.65
 SOUND_MATERNAL_SUPPORT = 3.5  # for each beat
 OK_CONFIDENCE, OK_COVERAGE = 0.8, 0.6
 DOUBTED = TRUSTED - 0.01
+LEAST_CONFIDENCE = 0.05  # of a beat that a network reports
 
 
 def _support_nearby(train: Train, duration_s: float) -> Tensor:
@@ -38,20 +39,22 @@ def doubted(train: Train) -> Train:
     return replace(train, probability=train.probability.clamp(max=DOUBTED))
 
 
-def believed(fetus: Train, mother: Train, duration_s: float) -> Train:
-    """The fetal beats that stand out from noise, each with its probability turned into a confidence."""
+def apart_from_mother(fetus: Train, mother: Train, keep: Tensor) -> Train:
+    """The kept beats; none if the train follows hers, and doubted ones if it may, or if she was not found."""
     locked = locking(fetus.beats, mother.beats)
     if len(fetus) < 4 or locked >= LOCKING_CERTAIN:
         return fetus[:0]
+    return (doubted(fetus) if locked >= LOCKING_DOUBTFUL or not is_sound_mother(mother) else fetus)[keep]
+
+
+def believed(fetus: Train, mother: Train, duration_s: float) -> Train:
+    """The fetal beats that stand out from noise, each with its probability turned into a confidence."""
     nearby = _support_nearby(fetus, duration_s)
     above_noise = float(fetus.support.sum()) / duration_s > NOISE_SUPPORT_PER_S + NOISE_SUPPORT_SPREAD / duration_s**0.5
     confidence = fetus.probability * torch.sigmoid((nearby - EVEN_ODDS_SUPPORT_PER_S) / SUPPORT_SOFTNESS)
-    if locked >= LOCKING_DOUBTFUL or not is_sound_mother(mother):
-        confidence = confidence.clamp(max=DOUBTED)
     # Where the stretch as a whole is like noise, only its clear parts are kept.
-    return replace(fetus, probability=confidence)[
-        nearby > (NOISE_SUPPORT_PER_S if above_noise else EVEN_ODDS_SUPPORT_PER_S + 1)
-    ]
+    least = NOISE_SUPPORT_PER_S if above_noise else EVEN_ODDS_SUPPORT_PER_S + 1
+    return apart_from_mother(replace(fetus, probability=confidence), mother, nearby > least)
 
 
 def status_of(beats: Tensor, confidence: Tensor, duration_s: float) -> Status:

@@ -12,7 +12,7 @@ from fecgml.extractors.stages.conditioning import Conditioned
 from fecgml.extractors.stages.fetus import unlocked_share
 from fecgml.extractors.stages.mother import Mother
 from fecgml.extractors.stages.search import FETUS, Train, train_through
-from fecgml.extractors.stages.templates import cycle_model
+from fecgml.extractors.template import Template
 from fecgml.extractors.thesis.cancellers import ANFISGrid, RLSGrid, Settings
 from fecgml.extractors.thesis.components import FIRBand, ICAPairs, Pair
 from fecgml.extractors.thesis.detectors import CWTDetector, WaveletDenoiser, damp_leftovers, fetal_evidence
@@ -49,28 +49,30 @@ class ThesisHybrid(StagedExtractor):
 
     def cancel(self, leads: Tensor, fs: float, mother: Mother) -> Tensor:
         """The search cancels in components. Judging its beats needs a residual in the leads too."""
-        return leads - cycle_model(leads, fs, mother.beats, rank=0)
+        return Template(mode="mean").cancel(leads, fs, mother)
 
     def find(self, abdomen: Conditioned, mother: Mother) -> Found:
-        fs, runs = abdomen.fs, []
-        best: list[tuple[float, Tensor, Tensor, Settings]] = []
+        fs, n_runs = abdomen.fs, 0
+        best: tuple[float, Tensor, Tensor, Settings] | None = None
 
         def judge(pair: Pair, residuals: Tensor, settings: list[Settings]) -> list[float]:
+            nonlocal best, n_runs
             if self.damp_leftovers:
                 residuals = damp_leftovers(residuals, fs, mother.beats)
             detections = self.detector(self.denoiser(residuals) if self.denoiser else residuals, fs)
             merits = [self.merit(beats, abdomen, mother) for beats in detections]
             top = merits.index(max(merits))
-            if not best or merits[top] > best[0][0]:
+            if best is None or merits[top] > best[0]:
                 leads = [abdomen.rows[row] + 1 for row in pair.leads]
-                best[:] = [(merits[top], detections[top], residuals[top], {"leads": leads, **settings[top]})]
-            runs.extend(settings)
+                best = merits[top], detections[top], residuals[top], {"leads": leads, **settings[top]}
+            n_runs += len(settings)
             return merits
 
         self.canceller.search(self.components(self.band(abdomen.wide, fs), fs, mother), judge)
-        _, beats, residual, chosen = best[0]
+        assert best is not None
+        _, beats, residual, chosen = best
         tracked = train_through(fetal_evidence(residual.unsqueeze(0), fs)[0], fs, FETUS.rhythm)
-        return Found(tracked, self.cancel(abdomen.leads, fs, mother), chosen | {"runs": len(runs)}, beats)
+        return Found(tracked, self.cancel(abdomen.leads, fs, mother), chosen | {"runs": n_runs}, beats)
 
     def waveform(self, wide: Tensor, fs: float, mother: Mother, found: Found) -> Tensor:
         """The chosen canceller on each lead, and no wavelets, which would distort the ST segment."""

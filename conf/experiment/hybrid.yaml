@@ -1,0 +1,27 @@
+# @package _global_
+# Fine-tunes the pre-trained network for `hybrid` on real recordings, by subject.
+defaults:
+  - override /data: benchmark
+  - override /task: beats
+  - override /model: convolutional
+  - override /optimizer: muon
+
+start_from: pretrained
+task:
+  extractor: hybrid
+  cancelled_share: 0.8
+  tracker_weight: 0.3
+  lead_counts: [1, 1, 1, 1, 2, 4, 4]
+  bare_share: 0.15
+  noise_from: nstdb
+  adults: true
+split:
+  validation_share: 0.1
+optimizer:
+  lr: 0.001
+trainer:
+  max_epochs: 2
+  steps_per_epoch: 300
+  validation_steps: 20
+  schedule: cosine
+  gradient_clip: 0.5

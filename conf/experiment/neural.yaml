@@ -1,0 +1,25 @@
+# @package _global_
+# Fine-tunes the pre-trained network for `neural` on real recordings, by subject.
+defaults:
+  - override /data: benchmark
+  - override /task: beats
+  - override /model: convolutional
+  - override /optimizer: muon
+
+start_from: pretrained
+task:
+  extractor: neural
+  lead_counts: [1, 1, 2, 3, 4, 4, 4, 4, 7]
+  bare_share: 0.15
+  noise_from: nstdb
+  adults: true
+split:
+  validation_share: 0.1
+optimizer:
+  lr: 0.001
+trainer:
+  max_epochs: 3
+  steps_per_epoch: 300
+  validation_steps: 20
+  schedule: cosine
+  gradient_clip: 0.5

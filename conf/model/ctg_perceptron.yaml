@@ -1,0 +1,2 @@
+# A perceptron on the features of a trace.
+_target_: fecgml.nn.OutcomePerceptron

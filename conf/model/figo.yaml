@@ -1,0 +1,2 @@
+# The FIGO 2015 class of a trace; nothing is learnt.
+_target_: fecgml.nn.FigoScorer

@@ -1,0 +1,2 @@
+# Czabański's weighted fuzzy scorer with the FIGO limits.
+_target_: fecgml.nn.FuzzyScorer

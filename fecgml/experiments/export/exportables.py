@@ -1,0 +1,128 @@
+"""What each kind of model becomes when it is exported, and the inputs that it is tried on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from fecgml.data import simulate
+from fecgml.errors import SettingError, require
+from fecgml.extractors import ANFIS as ANFISExtractor
+from fecgml.extractors import RLS, Neural, build_extractor
+from fecgml.extractors.learnt import Learnt, LearntCanceller
+from fecgml.extractors.neural_path import NeuralPath
+from fecgml.functional.rls import exact_rls
+from fecgml.nn import ANFIS, ANFISCanceller, BeatClassifier, BeatNetwork, WindowClassifier, load_checkpoint
+from fecgml.nn.beat_network import STRIDE
+from fecgml.nn.checkpoints import checkpoint_path
+from fecgml.nn.higher_order import BEAT_AFTER, BEAT_BEFORE, N_ADULT_LEADS, WINDOW
+from fecgml.nn.outcome import OutcomeModel
+from fecgml.targets import config_files
+
+Inputs = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Exportable:
+    module: nn.Module
+    examples: Sequence[Inputs]  # the first is traced; the others differ in every size that may vary
+    call: str  # how to call it, in words
+    inputs: tuple[str, ...] = ("inputs",)
+    outputs: tuple[str, ...] = ("output",)
+    axes: tuple[str, ...] = ("batch",)  # the leading axes of the inputs, which may vary
+
+
+class RLSFilter(nn.Module):
+    def __init__(self, order: int, forgetting: float, delta: float) -> None:
+        super().__init__()
+        self.order, self.forgetting, self.delta = order, forgetting, delta
+
+    def forward(self, reference: Tensor, desired: Tensor) -> Tensor:
+        return exact_rls(reference, desired, self.order, self.forgetting, self.delta)
+
+
+def _random(*shapes: Sequence[int], count: int = 1) -> list[Inputs]:
+    generator = torch.Generator().manual_seed(0)
+    return [tuple(torch.randn(*shape, generator=generator) for _ in range(count)) for shape in shapes]
+
+
+def _whole_path(network: nn.Module) -> Exportable:
+    examples = [
+        (simulate(count, duration_s=duration_s, fs=fs, n_abdominal=n_leads, n_chest=0, snr_db=6).signals, fs)
+        for count, duration_s, fs, n_leads in ((2, 10, 1000.0, 4), (1, 95, 360.0, 1))
+    ]
+    call = "model(signals [batch, lead, time] in µV, fs) gives a tensor of fetal beats in seconds for each item"
+    return Exportable(NeuralPath(network), examples, call)
+
+
+def _network(network: nn.Module) -> Exportable:
+    call = (
+        f"model(leads, maternal), each [batch, lead, time] in µV, 4-95 Hz at 250 Hz, time a multiple of {STRIDE}, "
+        "gives fetal and maternal logits at 125 Hz and the fetal waveform; maternal is a canceller's estimate, or zeros"
+    )
+    examples = _random((2, 3, 40 * STRIDE), (3, 5, 71 * STRIDE), (1, 1, 45 * STRIDE), count=2)
+    outputs = ("fetal_logits", "maternal_logits", "waveform")
+    return Exportable(network, examples, call, ("leads", "maternal"), outputs, ("batch", "lead", "time"))
+
+
+def _canceller(module: nn.Module) -> Exportable:
+    call = "model(reference, lead), each [batch, time], gives the lead less what the reference explains"
+    examples = _random((2, 3000), (3, 20_001), count=2)
+    return Exportable(module, examples, call, ("reference", "lead"), ("fetal",), ("batch", "time"))
+
+
+def _of_module(module: nn.Module) -> Exportable:
+    if isinstance(module, BeatNetwork):
+        return _network(module)
+    if isinstance(module, ANFISCanceller | RLSFilter):
+        return _canceller(module)
+    if isinstance(module, ANFIS):
+        records, width = module.consequents.shape[:-2], module.n_inputs
+        examples = _random((*records, 50, width), (*records, 777, width))
+        return Exportable(module, examples, f"model(inputs [..., time, {width}]) gives [..., time]", axes=())
+    if isinstance(module, WindowClassifier):
+        call = f"model(windows [batch, {WINDOW}] at 500 Hz) gives logits of neither, fetal and maternal"
+        return Exportable(module, _random((4, WINDOW), (37, WINDOW)), call)
+    if isinstance(module, BeatClassifier):
+        length = BEAT_BEFORE + 1 + BEAT_AFTER
+        call = f"model(beats [batch, {N_ADULT_LEADS}, beat, {length}] in µV) gives logits of two classes"
+        return Exportable(module, _random((2, N_ADULT_LEADS, 6, length), (5, N_ADULT_LEADS, 6, length)), call)
+    if isinstance(module, OutcomeModel):
+        call = f"model(features [batch, {module.n_features}]) gives a score; from 0 up it calls a poor outcome"
+        return Exportable(
+            module, [(10 * x.abs(),) for (x,) in _random((3, module.n_features), (9, module.n_features))], call
+        )
+    raise SettingError(
+        f"the inputs of {type(module).__name__} are unknown. Pass some: fecgml.export(model, path, examples=[(x,)])."
+    )
+
+
+def exportable_of(source: str | Path | nn.Module, whole_path: bool = True, **settings: Any) -> Exportable:
+    """Of a module, an extractor's name, or a checkpoint. `whole_path=False` gives the network of `neural` alone."""
+    if isinstance(source, nn.Module):
+        return _of_module(source)
+    name = str(source)
+    is_checkpoint = name.endswith(".ckpt") or (
+        name not in config_files("extractor") and checkpoint_path(name).is_file()
+    )
+    if is_checkpoint and (stored := load_checkpoint(name)).extractor is None:
+        require(set(settings) <= {"model_class"}, "this checkpoint takes no setting but model_class.")
+        return _of_module(stored.build(**settings))
+    extractor = build_extractor(str(checkpoint_path(name)) if is_checkpoint else name, **settings)
+    if isinstance(extractor, Neural):
+        return _whole_path(extractor.model) if whole_path else _network(extractor.model)
+    if isinstance(extractor, LearntCanceller):
+        return _canceller(extractor.model)
+    if isinstance(extractor, Learnt):
+        return _of_module(extractor.model)
+    if isinstance(extractor, RLS):
+        return _canceller(RLSFilter(extractor.order, extractor.forgetting, extractor.delta))
+    if isinstance(extractor, ANFISExtractor):
+        return _canceller(ANFISCanceller(extractor.n_memberships, extractor.membership))
+    raise SettingError(
+        f"{name} has no model to export. Choose neural, hybrid, hos_cumulant, hos_bispectrum, anfis, rls, or a "
+        "model.ckpt from `fecgml train`."
+    )

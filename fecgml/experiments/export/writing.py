@@ -1,0 +1,136 @@
+"""Writing an export, and proving it in a fresh process before it takes its name."""
+
+import copy
+import json
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import IO, Any
+
+import torch
+from torch import Tensor, nn
+
+from fecgml.errors import InputError, SettingError, one_line, require, require_choice
+from fecgml.experiments.export.exportables import Exportable, Inputs, exportable_of
+from fecgml.storage import atomic_file
+from fecgml.version import NOTICE, __version__
+
+FORMAT = 1
+TOLERANCE = 1e-3  # of an output's largest value
+BEAT_TOLERANCE_S = 1e-4
+
+
+@dataclass(frozen=True)
+class Exported:
+    path: Path
+    call: str
+    difference: float  # the largest, between the reloaded file and the original
+
+
+def _about(model: Exportable) -> dict[str, str]:
+    return {"fecgml.json": json.dumps({"format": FORMAT, "version": __version__, "call": model.call, "notice": NOTICE})}
+
+
+def _torchscript(model: Exportable, file: IO[bytes]) -> None:
+    compiled: Any
+    try:
+        compiled = torch.jit.script(model.module)
+    except Exception:
+        if not all(isinstance(each, Tensor) for each in model.examples[0]):
+            raise
+        # A trace may freeze a size or a branch; the check on other inputs would show that.
+        compiled = torch.jit.trace(model.module, model.examples[0], check_trace=False)
+    torch.jit.save(compiled, file, _about(model))
+
+
+def _program(model: Exportable, file: IO[bytes]) -> None:
+    shapes = [dict.fromkeys(range(len(model.axes)), torch.export.Dim.AUTO) for _ in model.inputs]
+    program = torch.export.export(model.module, model.examples[0], dynamic_shapes=shapes)
+    for node in program.graph.nodes:
+        node.meta.pop("stack_trace", None)  # holds this machine's paths
+    torch.export.save(program, file, extra_files=_about(model))
+
+
+def _onnx(model: Exportable, file: IO[bytes]) -> None:
+    torch.onnx.register_custom_op_symbolic("aten::asinh", lambda graph, x: graph.op("Asinh", x), 17)
+    torch.onnx.export(
+        model.module,
+        model.examples[0],
+        file,  # type: ignore[arg-type]
+        input_names=model.inputs,
+        output_names=model.outputs,
+        dynamic_axes={name: dict(enumerate(model.axes)) for name in model.inputs},
+        opset_version=17,
+        dynamo=False,
+    )
+
+
+WRITERS = {".pt": _torchscript, ".pt2": _program, ".onnx": _onnx}
+
+
+def _flat(outputs: Any) -> list[Tensor]:
+    return [outputs] if isinstance(outputs, Tensor) else [leaf for part in outputs for leaf in _flat(part)]
+
+
+def _checked_difference(model: Exportable, file: Path, suffix: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        inputs, outputs = Path(folder, "inputs"), Path(folder, "outputs")
+        torch.save(list(model.examples), inputs)
+        script = Path(__file__).with_name("reload.py")
+        command = [sys.executable, "-P", str(script), str(file), suffix, str(inputs), str(outputs)]
+        run = subprocess.run(command, capture_output=True, text=True, check=False)
+        if run.returncode:
+            raise RuntimeError(f"it did not run when loaded again: {run.stderr.strip().splitlines()[-1:]}")
+        theirs = _flat(torch.load(outputs, weights_only=True))
+    with torch.no_grad():
+        ours = _flat([model.module(*example) for example in model.examples])
+    if [each.shape for each in ours] != [each.shape for each in theirs]:
+        raise RuntimeError("its outputs have other shapes than the original's")
+    largest = 0.0
+    for own, reloaded in ((own, other) for own, other in zip(ours, theirs, strict=True) if own.numel()):
+        difference = float((own - reloaded).abs().max())
+        is_beats = own.dtype == torch.float64 and own.ndim == 1
+        if not difference <= (BEAT_TOLERANCE_S if is_beats else TOLERANCE * float(own.abs().max())):
+            raise RuntimeError(f"its outputs differ from the original's by {difference:.3g}")
+        largest = max(largest, difference)
+    return largest
+
+
+def export(
+    source: str | Path | nn.Module, out: str | Path, examples: Sequence[Inputs] | None = None, **settings: Any
+) -> Exported:
+    """Export an extractor's name, a checkpoint or a module; the suffix of `out` chooses the format.
+
+    A module of your own needs `examples`: tuples of its inputs, in more than one size if sizes may vary.
+    """
+    path = Path(out).expanduser()
+    require_choice("export format", suffix := path.suffix.lower(), WRITERS)
+    require(
+        suffix != ".onnx" or (find_spec("onnx") and find_spec("onnxruntime")),
+        "ONNX needs two more packages. Run: pip install onnx onnxruntime",
+    )
+    if isinstance(source, nn.Module):
+        source = copy.deepcopy(source).cpu()
+    if examples:
+        if not isinstance(source, nn.Module):
+            raise SettingError("examples go with a module. Build it with fecgml.nn.load_checkpoint(...).build().")
+        model = Exportable(source, examples, "as the original", tuple(f"input_{n}" for n in range(len(examples[0]))))
+    else:
+        model = exportable_of(source, suffix == ".pt", **settings)
+    model.module.eval().requires_grad_(False)
+    with atomic_file(path) as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about tracing and deprecation; the check below is what counts
+        try:
+            with scratch.open("wb") as file:
+                WRITERS[suffix](model, file)
+            return Exported(path, model.call, _checked_difference(model, scratch, suffix))
+        except OSError:
+            raise
+        except Exception as error:
+            cure = "Keep to operations that TorchScript supports." if suffix == ".pt" else "Export it to .pt."
+            raise InputError(f"the model cannot be exported as {suffix} ({one_line(error)[:300]}). {cure}") from error

@@ -1,0 +1,171 @@
+"""The sources that scenes are mixed from, all at 500 Hz and in the band that the networks see."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fecgml.data import Recording, simulate
+from fecgml.data.datasets import PTBXL
+from fecgml.data.simulator.noise import NoiseMaker, recorded_noise
+from fecgml.extractors.stages.conditioning import DETECTION_BAND_HZ, WORKING_FS, condition_window
+from fecgml.extractors.stages.mother import find_mother
+from fecgml.extractors.stages.templates import align, centre, cycle_model, mean_complexes
+from fecgml.extractors.stages.windows import windows_of
+from fecgml.functional import bandpass, lowpass
+from fecgml.nn.beat_network import ANTI_ALIAS_HZ
+
+SCENE_S, NOISE_S = 24.0, 40.0
+WIDE_SETTINGS = {
+    "fs": WORKING_FS,
+    "duration_s": SCENE_S,
+    "n_chest": 0,
+    "variability": (0.005, 0.06),
+    "accelerations_per_min": 0.6,
+    "decelerations_per_min": 0.5,
+    "deceleration_depth_bpm": (10, 70),
+    "t_qrs": (-0.1, 0.3),
+    "breathing_deg": (1, 10),
+    "fetal_movement_deg": (0, 30),
+    **dict.fromkeys(("muscle", "baseline", "electrode", "mains", "white"), 0),
+}
+# Each is a share of the simulated hearts, and its settings.
+RHYTHMS = (
+    (0.65, {"maternal_hr_bpm": (58, 112), "fetal_hr_bpm": (110, 170)}),
+    (0.23, {"maternal_hr_bpm": (45, 140), "fetal_hr_bpm": (60, 220)}),
+    (
+        0.12,
+        {"fetal_ectopic_share": (0, 0.2), "fetal_ventricular_share": (0, 0.6), "maternal_ectopic_share": (0, 0.15)},
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """`layers` are [layer, lead, time]. Where there is a mother they are the leads, then her estimate from all leads,
+    then that from each lead alone."""
+
+    layers: Tensor
+    fetal_beats: Tensor = field(default_factory=lambda: torch.zeros(0))
+    maternal_beats: Tensor = field(default_factory=lambda: torch.zeros(0))
+
+
+@dataclass(frozen=True)
+class Stock:
+    mothers: list[Source] = field(default_factory=list)  # with no fetus
+    fetuses: list[Source] = field(default_factory=list)
+    wholes: list[Source] = field(default_factory=list)  # recordings as they are
+
+
+def _kept(*layers: Tensor) -> Tensor:
+    """In half precision, to keep a large stock small."""
+    stacked = lowpass(torch.stack(layers), WORKING_FS, ANTI_ALIAS_HZ, 4)
+    return (stacked / stacked[0].std().clamp(min=1e-20)).half()
+
+
+def _with_estimates(leads: Tensor, beats: Tensor) -> Tensor:
+    together = cycle_model(leads, WORKING_FS, beats, min(5, 2 + len(leads)))
+    qrs = bandpass(leads, WORKING_FS, 5.0, 45.0)
+    alone = [
+        cycle_model(lead, WORKING_FS, align(own, WORKING_FS, beats), 3)
+        for lead, own in zip(leads.split(1), qrs.split(1), strict=True)
+    ]
+    return _kept(leads, together, torch.cat(alone))
+
+
+@lru_cache(maxsize=1)
+def simulated_stock(count: int, seed: int) -> Stock:
+    stock, rng = Stock(), np.random.default_rng(seed)
+    for index in range(count):
+        settings = RHYTHMS[rng.choice(len(RHYTHMS), p=[share for share, _ in RHYTHMS])][1]
+        scene = simulate(1, seed, first=index, **WIDE_SETTINGS, **settings)  # type: ignore[arg-type]
+        mother, fetus = (bandpass(part[0], WORKING_FS, *DETECTION_BAND_HZ) for part in (scene.maternal, scene.fetal))
+        beats = scene.maternal_beats[0]
+        # A simulated mother is easier to cancel than a real one, so her estimates are made worse.
+        estimates = [
+            cycle_model(
+                mother,
+                WORKING_FS,
+                beats + torch.from_numpy(rng.normal(0, rng.uniform(0, jitter_s), len(beats))),
+                int(rng.integers(most_ranks)),
+            )
+            for jitter_s, most_ranks in ((0.0006, 4), (0.0012, 2))
+        ]
+        stock.mothers.append(Source(_kept(mother, *estimates), maternal_beats=beats))
+        stock.fetuses.append(Source(_kept(fetus), scene.fetal_beats[0]))
+    return stock
+
+
+def _labelled_stretches(recording: Recording) -> Iterator[tuple[int, int]]:
+    edges_s = [0.0, *(edge for span in sorted(recording.unlabelled_s) for edge in span), recording.duration_s]
+    for first_s, last_s in zip(edges_s[::2], edges_s[1::2], strict=True):
+        first = round(first_s * recording.fs)
+        for window in windows_of(round(last_s * recording.fs) - first, recording.fs) if last_s - first_s >= 5 else ():
+            yield first + window.core_start, first + window.core_stop
+
+
+def recorded_stock(recordings: Sequence[Recording]) -> Stock:
+    """Each minute whole, and taken apart into its fetus and the rest. Maternal beats are the detector's."""
+    stock = Stock()
+    for recording in recordings:
+        assert recording.fetal_beats is not None
+        for start, stop in _labelled_stretches(recording):
+            abdomen = condition_window(recording.abdominal, recording.fs, start, stop)
+            if abdomen is None:
+                continue
+            leads, fs = abdomen.leads, abdomen.fs
+            # The working rate is only near 500 Hz for an odd input rate, so times are restated in its samples.
+            beats = (recording.fetal_beats - abdomen.start_s) * fs / WORKING_FS
+            beats = beats[(beats >= 0) & (beats < leads.shape[-1] / WORKING_FS)]
+            hers = find_mother(leads, WORKING_FS).beats
+            if len(hers) < 4:
+                continue
+            if len(beats) >= 4:
+                rest = leads - cycle_model(leads, WORKING_FS, hers, 3)
+                sharp = bandpass(rest, WORKING_FS, 12.0, 70.0)
+                # References differ in the point of the complex that they mark.
+                beats = align(sharp, WORKING_FS, centre(sharp, WORKING_FS, beats, 0.03), 0.03)
+                rest = leads - cycle_model(leads - mean_complexes(rest, WORKING_FS, beats), WORKING_FS, hers, 3)
+                stock.fetuses.append(Source(_kept(cycle_model(rest, WORKING_FS, beats, 0)), beats))
+                without = leads - cycle_model(rest, WORKING_FS, beats, 4)
+                stock.mothers.append(Source(_with_estimates(without, hers), maternal_beats=hers))
+            stock.wholes.append(Source(_with_estimates(leads, hers), beats, hers))
+    return stock
+
+
+def training_adults() -> PTBXL:
+    """Half of PTB-XL's patients. The others are left for tests of false fetuses."""
+    everyone = PTBXL()
+    names = [name for name in everyone.record_names() if zlib.crc32(everyone.subject_of(name).encode()) % 2]
+    return replace(everyone, records=tuple(names))
+
+
+@lru_cache(maxsize=1)
+def adult_stock(adults: PTBXL) -> list[Source]:
+    sources = []
+    for recording in adults:
+        if (ecg := condition_window(recording.signals, recording.fs, 0, recording.signals.shape[-1])) is not None:
+            beats = find_mother(ecg.leads, ecg.fs).beats
+            estimates = (cycle_model(ecg.leads, ecg.fs, beats, rank) for rank in (2, 1))
+            sources.append(Source(_kept(ecg.leads, *estimates), maternal_beats=beats))
+    return sources
+
+
+@lru_cache(maxsize=1)
+def noise_stock(count: int, seed: int, noise_from: str | None) -> dict[str, Tensor]:
+    """Stretches [stretch, time] of each kind, each with a power of 1."""
+    rng, shape = np.random.default_rng([seed, 1]), (1, round(NOISE_S * WORKING_FS))
+    stock = {}
+    for kind in ("muscle", "electrode", "white"):
+        stretches = [
+            recorded_noise(rng, noise_from, kind, WORKING_FS, shape)
+            if noise_from and kind != "white" and index % 2
+            else getattr(NoiseMaker(rng, *shape, WORKING_FS), kind)()
+            for index in range(count)
+        ]
+        stock[kind] = torch.cat([_kept(bandpass(each, WORKING_FS, *DETECTION_BAND_HZ))[0] for each in stretches])
+    return stock

@@ -1,0 +1,92 @@
+"""Learning to find both hearts' beats and the fetal waveform."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from fecgml.data import Recording
+from fecgml.errors import require, require_choice
+from fecgml.experiments.mixing.mixer import Mixer, Sources
+from fecgml.experiments.mixing.stock import adult_stock, noise_stock, recorded_stock, simulated_stock, training_adults
+from fecgml.experiments.tasks.base import Batch, ExtractionTask
+from fecgml.extractors.stages.following import fetal_follower
+from fecgml.nn.beat_network import FS, STRIDE
+
+STOCK_SEED = 7000  # apart from the seeds of the simulated datasets
+
+
+def _tracker_loss(logits: Tensor, target: Tensor) -> Tensor:
+    """The tracker's surprise at the true beats, give or take 24 ms."""
+    nearby = 7 * F.avg_pool1d(fetal_follower().posterior(logits.float())[0], 7, 1, 3)
+    return -(target * (nearby + 0.01).log()).mean()
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeatFinding(ExtractionTask):
+    """`model(leads, maternal)` gives fetal logits, maternal logits and the fetal waveform, as `BeatNetwork` does."""
+
+    extractor: str = "neural"  # or hybrid: the one that runs the model
+    cancelled_share: float = 0.0  # of the scenes, which come with a canceller's estimate of the mother
+    recorded_share: float = 0.6  # how much of the scenes comes from `data` and not from the simulator
+    bare_share: float = 0.0  # of the scenes, which are an adult's ECG or noise alone
+    lead_counts: Sequence[int] = (1, 1, 1, 2, 3, 4, 4, 4, 4, 7)  # each batch draws one
+    window_s: float = 8.2
+    batch_size: int = 20  # of one lead; more leads get fewer scenes, for a like cost
+    n_simulated: int = 400  # hearts in the stock
+    noise_from: str | None = None  # a folder of noise records, such as nstdb
+    adults: bool = False  # half of PTB-XL's patients serve as mothers too
+    waveform_weight: float = 0.02
+    maternal_weight: float = 0.3
+    tracker_weight: float = 0.0  # of a loss on the tracker's probabilities, trained through the tracker
+
+    def __post_init__(self) -> None:
+        require_choice("task.extractor", self.extractor, ("neural", "hybrid"))
+        require(
+            all(0 <= share <= 1 for share in (self.cancelled_share, self.recorded_share, self.bare_share)),
+            "task.cancelled_share, task.recorded_share and task.bare_share must be from 0 to 1.",
+        )
+        require(2 <= self.window_s <= 20, f"task.window_s must be from 2 to 20, not {self.window_s}.")
+        require(
+            min(self.batch_size, self.n_simulated, *self.lead_counts or [0]) >= 1,
+            "task.batch_size, task.n_simulated and task.lead_counts must be 1 or more.",
+        )
+
+    def subjects_in(self, recordings: Sequence[Recording]) -> set[str]:
+        subjects = super().subjects_in(recordings) if self.recorded_share else set()
+        adults = training_adults() if self.adults else None
+        return subjects | set(map(adults.subject_of, adults.record_names())) if adults else subjects
+
+    def prepare(self, recordings: Sequence[Recording]) -> Sources:
+        return Sources(
+            simulated_stock(self.n_simulated, STOCK_SEED),
+            recorded_stock(recordings if self.recorded_share else []),
+            adult_stock(training_adults()) if self.adults else [],
+            noise_stock(self.n_simulated // 3 + 2, STOCK_SEED, self.noise_from),
+        )
+
+    def batch(self, examples: Sources, rng: np.random.Generator) -> Batch:
+        n_leads = int(rng.choice(self.lead_counts))
+        mixer = Mixer(
+            examples, rng, n_leads, round(self.window_s * FS / STRIDE) * STRIDE, self.recorded_share, self.bare_share
+        )
+        count = max(1, round(self.batch_size * 3 / (2 + n_leads)))
+        scenes = [mixer.scene(rng.random() < self.cancelled_share) for _ in range(count)]
+        return tuple(torch.stack(parts) for parts in zip(*scenes, strict=True))
+
+    def loss(self, model: nn.Module, batch: Batch) -> Tensor:
+        leads, estimate, true_waveform, fetal_target, maternal_target = batch
+        fetal, maternal, waveform = model(leads, estimate)
+        loss = F.binary_cross_entropy_with_logits(fetal, fetal_target)
+        loss = loss + self.maternal_weight * F.binary_cross_entropy_with_logits(maternal, maternal_target)
+        known, truth = true_waveform.isfinite().all(-1), true_waveform.nan_to_num()
+        power = truth.square().mean(-1) + 0.01 * leads.square().mean(-1) + 1e-12
+        loss = loss + self.waveform_weight * (((waveform - truth).square().mean(-1) / power + 0.1).log() * known).mean()
+        return loss + self.tracker_weight * _tracker_loss(fetal, fetal_target) if self.tracker_weight else loss
+
+    def extractor_config(self) -> dict[str, Any]:
+        return {"_target_": f"fecgml.extractors.{self.extractor.capitalize()}"}

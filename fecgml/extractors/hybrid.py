@@ -1,0 +1,85 @@
+"""`hybrid`: a network finds the mother, a template cancels her, the network and a Wiener filter find the fetus."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from fecgml.extractors.base import TRUSTED
+from fecgml.extractors.learnt import Learnt
+from fecgml.extractors.neural_path import run_network
+from fecgml.extractors.staged import Found
+from fecgml.extractors.stages import quality
+from fecgml.extractors.stages.conditioning import Conditioned
+from fecgml.extractors.stages.evidence import WienerFilter, log_odds
+from fecgml.extractors.stages.following import Followed, Follower, fetal_follower, is_settled, maternal_follower
+from fecgml.extractors.stages.mother import Mother, refined
+from fecgml.extractors.stages.search import FETUS, Search, Train
+from fecgml.extractors.template import Template
+from fecgml.functional import lowpass, sample_at
+from fecgml.nn.beat_network import ANTI_ALIAS_HZ, FS
+
+WIENER_GAIN = 0.6
+PLACING_STEPS_S = 0.0005
+PLACING_REACH_S = 0.012
+
+
+def _on_peaks(beats: Tensor, trace: Tensor) -> Tensor:
+    """Where the Wiener filter's trace has a clear peak, that is finer than the network's timing."""
+    shifts = torch.arange(-PLACING_REACH_S, PLACING_REACH_S, PLACING_STEPS_S, device=beats.device)
+    height, best = sample_at(trace, ((beats.unsqueeze(-1) + shifts) * FS).flatten()).view(-1, len(shifts)).max(-1)
+    return beats + shifts[best] * (height > 0.4)
+
+
+def _for_network(leads: Tensor, fs: float) -> Tensor:
+    return lowpass(leads, fs, ANTI_ALIAS_HZ, 4)[:, ::2]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hybrid(Learnt, Template):
+    self_training: int = 2  # rounds in which a Wiener filter is fitted to the beats, and adds its evidence
+
+    @cached_property
+    def follower(self) -> Follower:
+        return fetal_follower()
+
+    def mother_of(self, abdomen: Conditioned, chest: Conditioned | None) -> Train:
+        if chest:
+            return super().mother_of(abdomen, chest)
+        leads, follower = _for_network(abdomen.leads, abdomen.fs), maternal_follower()
+        logits = run_network(self.model.to(leads.device), leads, torch.zeros_like(leads))[1]
+        followed = follower.follow(logits)
+        belief = follower.confidence(followed)
+        train = Train(followed.beats * 2 * FS / abdomen.fs, belief, 2 * quality.SOUND_MATERNAL_SUPPORT * belief)
+        if not quality.is_sound_mother(train):
+            return super().mother_of(abdomen, chest)
+        return refined(train, abdomen.leads, abdomen.fs)
+
+    def find(self, abdomen: Conditioned, mother: Mother) -> Found:
+        fs, residual = abdomen.fs, self.cancel(abdomen.leads, abdomen.fs, mother)
+        leads, maternal = _for_network(abdomen.leads, fs), _for_network(abdomen.leads - residual, fs)
+        logits = run_network(self.model.to(leads.device), leads, maternal)[0]
+        followed = self.follower.follow(logits) if self.self_training else self.follower(logits)
+        beats = followed.beats
+        if self.self_training and len(beats) >= 4:
+            followed, trace = self._self_trained(followed, logits, Search(residual, fs, FETUS).white)
+            beats = _on_peaks(followed.beats, trace)
+        # The networks count in samples; the working rate is only near 500 Hz for an odd input rate.
+        return Found(Train(beats * 2 * FS / fs, self.follower.confidence(followed), followed.logit), residual)
+
+    def _self_trained(self, followed: Followed, logits: Tensor, white: Tensor) -> tuple[Followed, Tensor]:
+        wiener = WienerFilter(white, FS, FETUS.span_s, FETUS.block_s, FETUS.ridge)
+        for _ in range(self.self_training):
+            trace = wiener.fitted_to(followed.beats.unsqueeze(0), followed.probability.square().unsqueeze(0))
+            odds = F.max_pool1d(log_odds(trace, FS, FETUS.interval_s), 3, 2, 1)[0, : len(logits)]
+            followed = self.follower.follow(logits, followed.counts, WIENER_GAIN * odds)
+            if is_settled(followed):
+                break
+        return followed, trace[0]
+
+    def believed(self, fetus: Train, mother: Train, duration_s: float) -> Train:
+        if not (quality.is_sound_mother(mother) or (fetus.probability >= TRUSTED).any()):
+            return fetus[:0]  # with no heart of hers either, this is a dead lead and no faint fetus
+        return quality.apart_from_mother(fetus, mother, fetus.probability >= quality.LEAST_CONFIDENCE)

@@ -1,0 +1,80 @@
+"""The probability of a beat at every sample, from evidence that may be too weak to have peaks of its own.
+
+`track_beats` chooses among peaks. Here every sample may be a beat: a state is a sample and the interval that led to
+it. No interval is shorter than a block, so a block of the forward pass is one matrix product. The model reads the
+same in both directions, so the backward pass is the forward pass of the mirror image.
+"""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+
+class Pace(NamedTuple):
+    """A change of interval has the weight (1 + (Δ log RR / jitter)²)^-2.5 + surprise, before it is normalised."""
+
+    min_rr_s: float = 0.25
+    max_rr_s: float = 1.25
+    jitter: float = 0.015
+    surprise: float = 2e-5  # the way out for an ectopic beat
+
+
+def intervals_of(pace: Pace, fs: float, device: torch.device) -> Tensor:
+    """Every interval that the pace allows, in samples."""
+    return torch.arange(max(1, int(pace.min_rr_s * fs)), int(pace.max_rr_s * fs) + 1, device=device)
+
+
+def _transitions(intervals: Tensor, pace: Pace, weights: Tensor) -> Tensor:
+    logs = intervals.to(weights.dtype).log()
+    changes = (1 + ((logs - logs.unsqueeze(-1)) / pace.jitter).square()) ** -2.5 + pace.surprise
+    sides = (weights / changes.sum(-1)).sqrt()
+    return changes * sides.unsqueeze(-1) * sides.unsqueeze(-2)
+
+
+def beat_posterior(evidence: Tensor, fs: float, pace: Pace, weights: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """`evidence` [batch, time] is the log-likelihood ratio of a beat; `weights` [batch, interval] favour some rates.
+
+    Gives the probability of a beat [batch, time], and the expected count of each of `intervals_of` [batch, interval].
+    """
+    intervals = intervals_of(pace, fs, evidence.device)
+    batch, length, count = evidence.shape[0], evidence.shape[1], intervals.shape[0]
+    block = max(1, int(pace.min_rr_s * fs))
+    reach = block + count - 1
+    if weights is None:
+        weights = evidence.new_ones([batch, count])
+    transitions = _transitions(intervals, pace, weights).repeat(2, 1, 1)
+    padded_length = (max(length, 2 * reach) + block - 1) // block * block
+    # Bounded, so that single precision holds a block's range.
+    ratios = F.pad(evidence.clamp(-12.0, 12.0), [0, padded_length - length]).exp()
+    both_ways = torch.cat([ratios, ratios.flip(1)]).unsqueeze(-1)
+
+    # The weight of leaving each of the last `reach` samples by each interval.
+    recent = evidence.new_ones([2 * batch, reach, count])
+    rows = reach + torch.arange(block, device=evidence.device).unsqueeze(-1) - intervals
+    sources = (rows * count + torch.arange(count, device=evidence.device)).flatten()
+    arrivals, departures, scales = [], [], []
+    for ratio in both_ways.split(block, 1):
+        arriving = recent.flatten(1).index_select(1, sources).view(2 * batch, block, count)
+        leaving = (arriving * ratio) @ transitions
+        recent = torch.cat([recent.narrow(1, block, reach - block), leaving], 1)
+        scale = recent.detach().amax([1, 2], keepdim=True)
+        recent = (recent / scale).clamp(min=1e-18)  # products stay clear of denormal numbers, which are slow
+        arrivals.append(arriving.narrow(0, batch, batch))
+        departures.append(recent.narrow(0, 0, batch).narrow(1, reach - block, block))
+        scales.append(scale.flatten(1))
+
+    logs = torch.cat(scales, 1).double().log()
+    forward_logs, backward_logs = logs.cumsum(1).chunk(2)
+    backward_logs = backward_logs - logs.narrow(0, batch, batch)  # arrivals were read before their block was scaled
+    log_scale = (forward_logs + backward_logs.flip(1)).repeat_interleave(block, 1)
+    middle = padded_length // 2
+    rescale = (log_scale - log_scale.narrow(1, middle, 1)).exp()
+    joint = torch.cat(departures, 1) * torch.cat(arrivals, 1).flip(1)
+    # Exactly one interval spans any moment, which gives the normaliser.
+    spans = torch.arange(-reach, 0, device=evidence.device).unsqueeze(-1) + intervals >= 0
+    spanning = (joint.narrow(1, middle - reach, reach) * spans).sum(2) * rescale.narrow(1, middle - reach, reach)
+    shares = (rescale / spanning.sum(1, keepdim=True)).narrow(1, 0, length).to(evidence.dtype)
+    joint = joint.narrow(1, 0, length)
+    return joint.sum(2) * shares, (shares.unsqueeze(1) @ joint).squeeze(1)

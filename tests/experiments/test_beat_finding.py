@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import fecgml
+from fecgml.data import load_dataset
+from fecgml.experiments.tasks import BeatFinding
+from fecgml.nn import load_checkpoint
+
+TINY = (
+    *("data=simulated", "data.n_records=3", "data.duration_s=9", "data.n_chest=0", "folds=[0]"),
+    *("task.n_simulated=4", "task.adults=false", "task.noise_from=null", "task.batch_size=2"),
+    *("trainer.max_epochs=1", "trainer.steps_per_epoch=2", "trainer.validation_steps=1"),
+)
+
+
+def test_a_batch_repeats_and_its_targets_sit_on_the_complexes(clear):
+    task = BeatFinding(n_simulated=6, lead_counts=[3], recorded_share=0.5, cancelled_share=1, batch_size=40)
+    sources = task.prepare([clear])
+    first, second = (task.batch(sources, np.random.default_rng(1)) for _ in range(2))
+    torch.testing.assert_close(first, second, equal_nan=True)
+    _, estimate, waveform, fetal, maternal = first
+    assert waveform.isnan().any()  # a recording as it is has no known waveform
+    for signals, target in ((waveform.nan_to_num(), fetal), (estimate, maternal)):
+        power = signals.square().sum(1)[:, ::2]
+        power = power / (power.mean(-1, keepdim=True) + 1e-20)
+        assert max(range(-20, 21), key=lambda lag: float((power.roll(lag, -1) * target).sum())) in (-1, 0, 1)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [("experiment=hybrid", "model.refit=true"), ("experiment=neural", "model=recurrent", "start_from=null")],
+)
+def test_a_trained_checkpoint_extracts_and_exports(cli, tmp_path, overrides):
+    status, _, errors = cli("train", *overrides, *TINY, f"output_dir={tmp_path}")
+    assert status == 0, errors
+    checkpoint = next(tmp_path.glob("units/*/model.ckpt"))
+    tested = pd.read_csv(tmp_path / "results.csv").query("fold == 0").subject
+    assert not set(tested) & set(load_checkpoint(checkpoint).training_subjects)
+    cli("simulate", "--out", tmp_path, "-n", 1, "--duration", 6)
+    assert cli("extract", tmp_path / "sim0_000", "--out", tmp_path, "--method", checkpoint)[0] == 0
+    assert cli("export", checkpoint, "--out", tmp_path / "model.pt")[0] == 0
+
+
+def test_a_start_of_another_shape_is_refused(cli, tmp_path):
+    status, _, errors = cli("train", "experiment=neural", "model.width=8", *TINY, f"output_dir={tmp_path}")
+    assert (status, "start_from=null" in errors) == (2, True)
+
+
+@pytest.mark.parametrize("method", ["neural", "hybrid"])
+def test_every_subject_has_a_twin_that_never_saw_her(data, method):
+    extractor, records = fecgml.extractors.build_extractor(method), load_dataset("benchmark")
+    subjects = {records.subject_of(name) for name in records.record_names() if not records.is_doubtful(name)}
+    assert subjects <= set(extractor.training_subjects)
+    assert all(subject not in extractor.without_subject(subject).training_subjects for subject in subjects)

@@ -1,0 +1,66 @@
+import pytest
+import torch
+
+import fecgml
+from fecgml.metrics import score_beats
+
+
+@pytest.fixture(scope="module")
+def neural(tmp_path_factory):
+    return torch.jit.load(fecgml.export("neural", tmp_path_factory.mktemp("export") / "neural.pt").path)
+
+
+@pytest.mark.parametrize(("n_leads", "fs", "duration_s"), [(1, 200, 8), (4, 1000, 100), (33, 2048, 6)])
+def test_exported_neural_gives_the_beats_of_extract(neural, n_leads, fs, duration_s):
+    scene = fecgml.simulate(1, 3, n_abdominal=n_leads, n_chest=0, fs=fs, duration_s=duration_s, snr_db=12)
+    (beats,) = neural(scene.signals, float(fs))
+    torch.testing.assert_close(beats, fecgml.extract(scene.recording(), "neural").beats, atol=1e-4, rtol=0)
+    assert score_beats(scene.fetal_beats[0], beats).f1 > 90
+
+
+def test_exported_neural_finds_nothing_in_silence_and_names_its_limits(neural):
+    assert [len(beats) for beats in neural(torch.zeros(2, 3, 5000), 500.0)] == [0, 0]
+    with pytest.raises(torch.jit.Error, match="200 Hz to 10 kHz"):
+        neural(torch.zeros(1, 3, 5000), 50.0)
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("hybrid", "a.pt2"),
+        ("hos_cumulant", "a.pt"),
+        ("hos_bispectrum", "a.pt"),
+        ("anfis", "a.pt"),
+        ("fuzzy", "a.pt"),
+    ],
+)
+def test_each_kind_is_reloaded_and_agrees(cli, tmp_path, name, file):
+    status, printed, errors = cli("export", name, "--out", tmp_path / file)
+    assert (status, "without fecgml" in printed) == (0, True), errors
+
+
+@pytest.mark.parametrize("forgetting", [1.0, 0.99])
+def test_exported_rls_equals_the_kernel_at_any_length(tmp_path, forgetting):
+    model = torch.jit.load(fecgml.export("rls", tmp_path / "rls.pt", order=4, forgetting=forgetting).path)
+    for length in (50, 40_000):
+        signals = torch.randn(2, 1, length, dtype=torch.float64)
+        torch.testing.assert_close(model(*signals), fecgml.functional.rls(*signals, 4, forgetting, 1.0))
+
+
+class Frozen(torch.nn.Module):
+    """Neither scriptable nor the same at another length."""
+
+    def forward(self, x):
+        return x * len({*range(len(x))})
+
+
+def test_an_export_that_differs_is_refused_and_the_old_file_stays(tmp_path):
+    (path := tmp_path / "model.pt").write_text("old")
+    with pytest.raises(fecgml.InputError, match="differ"):
+        fecgml.export(Frozen(), path, [(torch.ones(3),), (torch.ones(5),)])
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_wrong_calls_say_what_can_be_exported(cli, tmp_path):
+    assert cli("export", "wiener", "--out", tmp_path / "a.pt")[0] == 2
+    assert ".onnx" in cli("export", "neural", "--out", tmp_path / "a.zip")[2]
