@@ -18,6 +18,7 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.growth
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -9,11 +9,12 @@ from fecgml.data import load_dataset
 
 STAGES = {
     "condition_window": "conditioning",
-    "find_mother": "maternal beats",
+    "mother_of": "maternal beats",
     "find": "cancellation and fetal search",
     "judge_roles": "which heart is whose",
     "waveform": "waveform",
-    "track_beats": "within these: the tracker",
+    "run_network": "within these: the network",
+    "beat_posterior": "within these: the tracker",
     "cycle_model": "within these: maternal cycles",
     "fitted_to": "within these: Wiener filters",
 }

@@ -25,6 +25,13 @@ def test_python_examples(capsys):
     assert "IF now is gbell" in printed
 
 
+def test_export_examples(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [cli(*line.split()[1:])[0] for line in blocks("docs/export.md", "")[0].splitlines()] == [0, 0, 0]
+    exec(blocks("docs/export.md", "python")[0], names := {})
+    assert len(names["beats"]) == len(names["confidence"]) == 0
+
+
 def test_adding_an_extractor_and_a_model(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
