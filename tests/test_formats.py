@@ -31,3 +31,17 @@ def test_extraction_and_simulation_1():
     assert fecgml.read(folder / "fecg").signals.shape == recording.signals.shape == (2, 1200)
     for beats in (folder, folder / "sim0_000.fqrs"):
         assert fecgml.metrics.score_beats(recording.fetal_beats, read_beats(beats)).tp == 14
+
+
+def test_ctg_1(cli, tmp_path):
+    assert cli("ctg", SAMPLES / "ctg_1/fhr.csv", "--out", tmp_path)[0] == 0
+    stored, again = (json.loads((each / "summary.json").read_text()) for each in (SAMPLES / "ctg_1", tmp_path / "fhr"))
+    assert set(stored) <= set(again)
+    assert again["median_fhr_bpm"] == stored["median_fhr_bpm"]
+
+
+def test_export_1():
+    about, signals = {"fecgml.json": ""}, torch.randn(2, 1, 300, dtype=torch.float64)
+    model = torch.jit.load(SAMPLES / "export_1.pt", _extra_files=about)
+    assert json.loads(about["fecgml.json"])["format"] == 1
+    torch.testing.assert_close(model(*signals), fecgml.functional.rls(*signals, 2, 1.0, 1.0))

@@ -13,6 +13,7 @@ task:
   tracker_weight: 0.3
   lead_counts: [1, 1, 1, 1, 2, 4, 4]
   bare_share: 0.15
+  racing_share: 0.3
   noise_from: nstdb
   adults: true
 split:
@@ -20,7 +21,7 @@ split:
 optimizer:
   lr: 0.001
 trainer:
-  max_epochs: 2
+  max_epochs: 3
   steps_per_epoch: 300
   validation_steps: 20
   schedule: cosine

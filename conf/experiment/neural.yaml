@@ -11,6 +11,7 @@ task:
   extractor: neural
   lead_counts: [1, 1, 2, 3, 4, 4, 4, 4, 7]
   bare_share: 0.15
+  racing_share: 0.3
   noise_from: nstdb
   adults: true
 split:
@@ -18,7 +19,7 @@ split:
 optimizer:
   lr: 0.001
 trainer:
-  max_epochs: 3
+  max_epochs: 5
   steps_per_epoch: 300
   validation_steps: 20
   schedule: cosine

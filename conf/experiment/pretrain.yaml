@@ -12,6 +12,7 @@ data:
 task:
   cancelled_share: 0.55
   recorded_share: 0
+  motherless_share: 0.02
   n_simulated: 2000
   noise_from: nstdb
   adults: true

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from fecgml.extractors.base import TRUSTED
+from fecgml.extractors.base import TRUSTED, trusted_intervals
 from fecgml.extractors.learnt import Learnt
 from fecgml.extractors.neural_path import run_network
 from fecgml.extractors.staged import Found
@@ -19,6 +19,7 @@ from fecgml.extractors.stages.mother import Mother, refined
 from fecgml.extractors.stages.search import FETUS, Search, Train
 from fecgml.extractors.template import Template
 from fecgml.functional import lowpass, sample_at
+from fecgml.metrics.beats import distance_to_nearest
 from fecgml.nn.beat_network import ANTI_ALIAS_HZ, FS
 
 WIENER_GAIN = 0.6
@@ -31,6 +32,18 @@ def _on_peaks(beats: Tensor, trace: Tensor) -> Tensor:
     shifts = torch.arange(-PLACING_REACH_S, PLACING_REACH_S, PLACING_STEPS_S, device=beats.device)
     height, best = sample_at(trace, ((beats.unsqueeze(-1) + shifts) * FS).flatten()).view(-1, len(shifts)).max(-1)
     return beats + shifts[best] * (height > 0.4)
+
+
+def _train(beats: Tensor, confidence: Tensor, fs: float) -> Train:
+    """The networks count in samples; the working rate is only near 500 Hz for an odd input rate."""
+    return Train(beats * 2 * FS / fs, confidence, 2 * quality.SOUND_MATERNAL_SUPPORT * confidence)
+
+
+def _is_unbroken(train: Train, duration_s: float) -> bool:
+    """No stretch is lost, and none has only every other beat."""
+    intervals = train.beats.diff()
+    known = trusted_intervals(train.beats, train.probability, 1.6 * float(intervals.quantile(0.25)))
+    return float(intervals[known].sum() + 2 * intervals.median()) > 0.97 * duration_s
 
 
 def _for_network(leads: Tensor, fs: float) -> Tensor:
@@ -51,11 +64,16 @@ class Hybrid(Learnt, Template):
         leads, follower = _for_network(abdomen.leads, abdomen.fs), maternal_follower()
         logits = run_network(self.model.to(leads.device), leads, torch.zeros_like(leads))[1]
         followed = follower.follow(logits)
-        belief = follower.confidence(followed)
-        train = Train(followed.beats * 2 * FS / abdomen.fs, belief, 2 * quality.SOUND_MATERNAL_SUPPORT * belief)
+        train = _train(followed.beats, follower.confidence(followed), abdomen.fs)
         if not quality.is_sound_mother(train):
             return super().mother_of(abdomen, chest)
-        return refined(train, abdomen.leads, abdomen.fs)
+        train = refined(train, abdomen.leads, abdomen.fs)
+        if _is_unbroken(train, abdomen.duration_s):
+            return train
+        # Where the network loses her she is left uncancelled, and may be taken for the fetus.
+        searched, sure = super().mother_of(abdomen, chest), train.beats[train.probability >= TRUSTED]
+        same_heart = (distance_to_nearest(sure, searched.beats) < 0.05).sum() >= 0.8 * len(sure)
+        return searched if same_heart and quality.is_sound_mother(searched) else train
 
     def find(self, abdomen: Conditioned, mother: Mother) -> Found:
         fs, residual = abdomen.fs, self.cancel(abdomen.leads, abdomen.fs, mother)
@@ -66,8 +84,7 @@ class Hybrid(Learnt, Template):
         if self.self_training and len(beats) >= 4:
             followed, trace = self._self_trained(followed, logits, Search(residual, fs, FETUS).white)
             beats = _on_peaks(followed.beats, trace)
-        # The networks count in samples; the working rate is only near 500 Hz for an odd input rate.
-        return Found(Train(beats * 2 * FS / fs, self.follower.confidence(followed), followed.logit), residual)
+        return Found(_train(beats, self.follower.confidence(followed), fs), residual)
 
     def _self_trained(self, followed: Followed, logits: Tensor, white: Tensor) -> tuple[Followed, Tensor]:
         wiener = WienerFilter(white, FS, FETUS.span_s, FETUS.block_s, FETUS.ridge)

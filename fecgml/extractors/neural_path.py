@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from fecgml import limits
 from fecgml.extractors.stages.conditioning import DETECTION_BAND_HZ, MAINS_HZ, signal_present, usable_leads
-from fecgml.extractors.stages.fetus import locking
+from fecgml.extractors.stages.fetus import locking, may_be_hers
 from fecgml.extractors.stages.following import fetal_follower, maternal_follower
+from fecgml.extractors.stages.identity import could_be_either, size_and_sharpness
 from fecgml.extractors.stages.quality import DOUBTED, LEAST_CONFIDENCE, LOCKING_CERTAIN, LOCKING_DOUBTFUL
 from fecgml.extractors.stages.windows import in_core, joined, windows_of
 from fecgml.functional import bridge_gaps, notch
@@ -86,8 +87,10 @@ class NeuralPath(nn.Module):
         # With no heart of hers either, faint beats are those of a dead lead.
         if locked >= self.locking_certain or (hers.shape[0] < 3 and not bool((belief > self.doubted).any())):
             belief = torch.zeros_like(belief)
-        elif locked >= self.locking_doubtful or hers.shape[0] < 3:
+        elif locked >= self.locking_doubtful or hers.shape[0] < 3 or self._look_alike(leads, hers, fetus.beats):
             belief = belief.clamp(max=self.doubted)
+        else:
+            belief = torch.where(may_be_hers(fetus.beats, hers), belief.clamp(max=self.doubted), belief)
         stretch = signals.shape[-1] * self.fs / fs / length
         anywhere = present.amax(0)
         return Heard(
@@ -96,6 +99,13 @@ class NeuralPath(nn.Module):
             waveform[0, :, :length] * present,
             rows,
         )
+
+    def _look_alike(self, leads: Tensor, hers: Tensor, others: Tensor) -> bool:
+        if others.shape[0] < 4:
+            return False
+        levelled = leads / leads.abs().median(-1, keepdim=True)[0].clamp(min=1e-20)
+        larger, sharper = size_and_sharpness(levelled, levelled, self.fs, hers, others)
+        return could_be_either(larger, sharper)
 
     def _kept(self, beats: Tensor, belief: Tensor, present: Tensor, stretch: float) -> tuple[Tensor, Tensor]:
         keep = belief * present[(beats * self.fs).long().clamp(0, present.shape[0] - 1)] >= self.least_confidence

@@ -55,7 +55,8 @@ def sample_at(signals: Tensor, positions: Tensor) -> Tensor:
     whole = positions.floor()
     t = (positions - whole).to(signals.dtype)
     padded = F.pad(signals, (4, 4))
-    batch = torch.broadcast_shapes(signals.shape[:-1], positions.shape[:-1])
-    index = (whole.long() + 3).clamp(0, signals.shape[-1] + 4).expand(*batch, -1)
-    a, b, c, d = (padded.expand(*batch, -1).narrow(-1, k, signals.shape[-1] + 5).gather(-1, index) for k in range(4))
+    shape = list((padded.narrow(-1, 0, 0) + t.narrow(-1, 0, 0)).shape)  # TorchScript has no broadcast_shapes
+    shape[-1] = -1
+    index = (whole.long() + 3).clamp(0, signals.shape[-1] + 4).expand(shape)
+    a, b, c, d = [padded.expand(shape).narrow(-1, k, signals.shape[-1] + 5).gather(-1, index) for k in range(4)]
     return b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))

@@ -123,8 +123,11 @@ def test_missing_rows_become_a_gap_and_do_not_shift_what_follows(tmp_path):
 @example(["0|nan", "0.004|1e308", "0.008|2", "", "", '5|"'])
 @pytest.mark.filterwarnings("error")
 def test_any_text_is_read_or_refused_in_words(lines):
-    with pytest.raises(fecgml.InputError):
-        recording_of(parse_table(lines, "a"), Path("a"), None)
+    try:
+        signals = recording_of(parse_table(lines, "a"), Path("a"), None).signals
+    except fecgml.InputError:
+        return
+    assert not signals.isinf().any()
 
 
 def test_what_is_ambiguous_names_the_flag_that_settles_it(cli, tmp_path):

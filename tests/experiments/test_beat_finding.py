@@ -28,6 +28,15 @@ def test_a_batch_repeats_and_its_targets_sit_on_the_complexes(clear):
         assert max(range(-20, 21), key=lambda lag: float((power.roll(lag, -1) * target).sum())) in (-1, 0, 1)
 
 
+def test_racing_mothers_have_a_fetal_rate():
+    def median_bpm(share):
+        task = BeatFinding(n_simulated=6, lead_counts=[1], recorded_share=0, racing_share=share, batch_size=30)
+        marked = task.batch(task.prepare([]), np.random.default_rng(0))[-1] > 0.5
+        return (marked[:, 1:] & ~marked[:, :-1]).sum(-1).median() * 60 / task.window_s
+
+    assert median_bpm(0) < 105 < median_bpm(1) < 150
+
+
 @pytest.mark.parametrize(
     "overrides",
     [("experiment=hybrid", "model.refit=true"), ("experiment=neural", "model=recurrent", "start_from=null")],

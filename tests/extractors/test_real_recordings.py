@@ -39,3 +39,13 @@ def test_maternal_beats_match_the_database(data):
     found = fecgml.extract(recording).maternal_beats
     assert score_beats(recording.annotations["qrs"], found).se == 100
     assert found.diff().min() > 0.8 * found.diff().median()  # the labels skip some beats, so PPV would not tell
+
+
+@pytest.mark.parametrize("method", ["default", "neural"])
+@pytest.mark.parametrize("record", ["a02", "a09", "a18"])
+def test_a_racing_mother_is_not_trusted_as_the_fetus(data, method, record):
+    recording = load_dataset("challenge2013").load(record)
+    extractor = build_extractor(method).without_subject(recording.subject)
+    for leads in (recording.abdominal, *recording.abdominal.split(1)):
+        result = fecgml.extract(leads, extractor, fs=recording.fs)
+        assert score_beats(recording.fetal_beats, result.beats[result.confidence >= 0.5]).fp < 15

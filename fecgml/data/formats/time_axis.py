@@ -59,6 +59,10 @@ def time_axis(
         for index, column in enumerate(table.columns)
         if microvolts_per(units[index]) is None and units[index] != "bpm" and _steps_evenly(column)
         if index in timed or (np.diff(column) > 0).mean() > 0.9 or index == 0
+        if index in timed
+        or not timed
+        or n_rows > 100
+        or re.search(COUNTER_NAME, names[index])  # a short ramp may be data
     ]
     signals = [index for index in range(len(names)) if index not in timed + rising]
     stated = fs or _rate_above(table)

@@ -18,7 +18,8 @@ from fecgml.extractors.stages.conditioning import WORKING_FS
 from fecgml.nn.beat_network import EVIDENCE_FS, FS
 
 BUMP_WIDTH_S = 0.013
-NO_FETUS_SHARE, NO_MOTHER_SHARE = 0.1, 0.02
+NO_FETUS_SHARE = 0.1
+RACING_BPM, FASTEST_SPEED = (100, 145), 1.8
 ADULT_SHARE = 0.3
 # The fetus's power over the noise's, in the band of its complex: with one lead, and the less that more leads need.
 SNR_DB, SNR_DB_PER_DOUBLING = (-13.5, 3.0), -1.0
@@ -52,6 +53,8 @@ class Mixer:
     length: int  # at the networks' rate
     recorded_share: float
     bare_share: float = 0.0
+    racing_share: float = 0.0
+    motherless_share: float = 0.0
 
     def scene(self, cancelled: bool) -> tuple[Tensor, ...]:
         """Leads, the mother's estimate and the fetal waveform [lead, time]; the targets of both hearts' logits."""
@@ -69,8 +72,8 @@ class Mixer:
         else:
             recorded = self._chance(self.recorded_share) and stock.recorded.mothers
             adult = self._chance(ADULT_SHARE) and stock.adults
-            mother = self._cut(stock.recorded.mothers if recorded else adult or stock.simulated.mothers, 0.15)
-            present = not self._chance(NO_MOTHER_SHARE)
+            mother = self._mother(stock.recorded.mothers if recorded else adult or stock.simulated.mothers)
+            present = not self._chance(self.motherless_share)
             leads, estimate, maternal_beats = mother.layers[0], mother.layers[layer], mother.maternal_beats
             peak = leads.abs().amax(-1).mean()
             noise = self._noise() * peak * self._log_uniform(0.002 if recorded else 0.006, 0.15)
@@ -98,11 +101,20 @@ class Mixer:
     def _slow(self, n_rows: int, n_knots: int) -> Tensor:
         return F.interpolate(self._normal(1, n_rows, n_knots), self.length, mode="linear")[0]
 
-    def _cut(self, choices: Sequence[Source], stretch: float) -> Source:
+    def _mother(self, choices: Sequence[Source]) -> Source:
+        """Sped up, she has a fetal rate and a narrow complex too, and must still not pass for the fetus."""
+        if not (self.racing_share and self._chance(self.racing_share)):
+            return self._cut(choices, 0.15)
+        source = choices[int(self.rng.integers(len(choices)))]
+        bpm = 60 * WORKING_FS * max(1, len(source.maternal_beats)) / source.layers.shape[-1]
+        return self._cut([source], 0.1, min(max(self.rng.uniform(*RACING_BPM) / bpm, 1.0), FASTEST_SPEED))
+
+    def _cut(self, choices: Sequence[Source], stretch: float, speed: float = 1.0) -> Source:
         """A random stretch of a random source, at another speed, seen by a subset or by mixtures of its leads."""
         source = choices[int(self.rng.integers(len(choices)))]
         _, n_own, available = source.layers.shape
-        span = min(available, round(self.length * WORKING_FS / FS * self._log_uniform(1 / (1 + stretch), 1 + stretch)))
+        speed *= self._log_uniform(1 / (1 + stretch), 1 + stretch)
+        span = min(available, round(self.length * WORKING_FS / FS * speed))
         start = int(self.rng.integers(available - span + 1))
         if n_own >= self.n_leads and self._chance(0.7):
             mixing = (
@@ -122,7 +134,7 @@ class Mixer:
     def _bare(self) -> Source:
         """An adult's ECG or one kind of noise, with nothing added. Their own fine detail must not pass for a fetus."""
         if self.sources.adults and self._chance(0.75):
-            return self._cut(self.sources.adults, 0.15)
+            return self._mother(self.sources.adults)
         stretches = self.sources.noises[self.rng.choice(["muscle", "electrode", "electrode"])]
         leads = stretches[self.rng.integers(len(stretches), size=self.n_leads)]
         return self._cut([Source(F.pad(leads.unsqueeze(0), (0, 0, 0, 0, 0, 2)))], 0.15)

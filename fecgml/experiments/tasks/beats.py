@@ -34,6 +34,8 @@ class BeatFinding(ExtractionTask):
     cancelled_share: float = 0.0  # of the scenes, which come with a canceller's estimate of the mother
     recorded_share: float = 0.6  # how much of the scenes comes from `data` and not from the simulator
     bare_share: float = 0.0  # of the scenes, which are an adult's ECG or noise alone
+    racing_share: float = 0.0  # of the mothers, who are sped up to a fetal rate
+    motherless_share: float = 0.0  # of the scenes, in which the fetus is alone
     lead_counts: Sequence[int] = (1, 1, 1, 2, 3, 4, 4, 4, 4, 7)  # each batch draws one
     window_s: float = 8.2
     batch_size: int = 20  # of one lead; more leads get fewer scenes, for a like cost
@@ -46,10 +48,8 @@ class BeatFinding(ExtractionTask):
 
     def __post_init__(self) -> None:
         require_choice("task.extractor", self.extractor, ("neural", "hybrid"))
-        require(
-            all(0 <= share <= 1 for share in (self.cancelled_share, self.recorded_share, self.bare_share)),
-            "task.cancelled_share, task.recorded_share and task.bare_share must be from 0 to 1.",
-        )
+        for name, share in vars(self).items():
+            require(not name.endswith("_share") or 0 <= share <= 1, f"task.{name} must be from 0 to 1, not {share}.")
         require(2 <= self.window_s <= 20, f"task.window_s must be from 2 to 20, not {self.window_s}.")
         require(
             min(self.batch_size, self.n_simulated, *self.lead_counts or [0]) >= 1,
@@ -71,9 +71,8 @@ class BeatFinding(ExtractionTask):
 
     def batch(self, examples: Sources, rng: np.random.Generator) -> Batch:
         n_leads = int(rng.choice(self.lead_counts))
-        mixer = Mixer(
-            examples, rng, n_leads, round(self.window_s * FS / STRIDE) * STRIDE, self.recorded_share, self.bare_share
-        )
+        shares = self.recorded_share, self.bare_share, self.racing_share, self.motherless_share
+        mixer = Mixer(examples, rng, n_leads, round(self.window_s * FS / STRIDE) * STRIDE, *shares)
         count = max(1, round(self.batch_size * 3 / (2 + n_leads)))
         scenes = [mixer.scene(rng.random() < self.cancelled_share) for _ in range(count)]
         return tuple(torch.stack(parts) for parts in zip(*scenes, strict=True))

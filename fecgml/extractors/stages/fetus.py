@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.extractors.stages.search import FETUS, Search, Train
 from fecgml.extractors.stages.templates import centre
+from fecgml.metrics.beats import distance_to_nearest
 
 LOCK_WIDTH_S = 0.05
 LOCK_LAGS_S = (-0.45, 0.65)  # from before her P wave to after her T wave
@@ -25,6 +27,18 @@ def locking(
     most = (torch.searchsorted(lags, lags + width_s) - torch.arange(len(lags), device=lags.device)).max()
     chance = width_s / float(beats.diff().median())
     return max(0.0, (float(most) / min(len(maternal_beats), len(beats)) - chance) / (1 - chance))
+
+
+def may_be_hers(beats: Tensor, maternal_beats: Tensor, width_s: float = 0.035, unknown_s: float = 2.0) -> Tensor:
+    """The beats of stretches in which the train falls on hers, or in which her heart was not found beside it.
+
+    `locking` judges a whole train, and would pass one that follows her for only a part of the time.
+    """
+    if len(beats) == 0:
+        return beats > 0
+    distance = distance_to_nearest(beats, maternal_beats).unsqueeze(0)
+    on_hers = F.avg_pool1d((distance < width_s).float(), 9, 1, 4) > 0.75
+    return F.max_pool1d((on_hers | (distance > unknown_s)).float(), 9, 1, 4)[0] > 0
 
 
 def unlocked_share(beats: Tensor, maternal_beats: Tensor) -> float:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from fecgml.extractors.base import LONGEST_FETAL_RR_S, TRUSTED, Status, trusted_intervals
-from fecgml.extractors.stages.fetus import locking
+from fecgml.extractors.stages.fetus import locking, may_be_hers
 from fecgml.extractors.stages.search import Train
 
 NOISE_SUPPORT_PER_S = 3.5
@@ -35,8 +35,9 @@ def is_sound_mother(train: Train) -> bool:
     return len(train) >= 3 and float(train.support.mean()) >= SOUND_MATERNAL_SUPPORT
 
 
-def doubted(train: Train) -> Train:
-    return replace(train, probability=train.probability.clamp(max=DOUBTED))
+def doubted(train: Train, where: Tensor | None = None) -> Train:
+    lowered = train.probability.clamp(max=DOUBTED)
+    return replace(train, probability=lowered if where is None else lowered.where(where, train.probability))
 
 
 def apart_from_mother(fetus: Train, mother: Train, keep: Tensor) -> Train:
@@ -44,7 +45,9 @@ def apart_from_mother(fetus: Train, mother: Train, keep: Tensor) -> Train:
     locked = locking(fetus.beats, mother.beats)
     if len(fetus) < 4 or locked >= LOCKING_CERTAIN:
         return fetus[:0]
-    return (doubted(fetus) if locked >= LOCKING_DOUBTFUL or not is_sound_mother(mother) else fetus)[keep]
+    if locked >= LOCKING_DOUBTFUL or not is_sound_mother(mother):
+        return doubted(fetus)[keep]
+    return doubted(fetus, may_be_hers(fetus.beats, mother.beats))[keep]
 
 
 def believed(fetus: Train, mother: Train, duration_s: float) -> Train:
