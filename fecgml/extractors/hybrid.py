@@ -17,9 +17,8 @@ from fecgml.extractors.stages.evidence import WienerFilter, log_odds
 from fecgml.extractors.stages.following import Followed, Follower, fetal_follower, is_settled, maternal_follower
 from fecgml.extractors.stages.mother import Mother, refined
 from fecgml.extractors.stages.search import FETUS, Search, Train
-from fecgml.extractors.template import Template
+from fecgml.extractors.template import Template, Wiener
 from fecgml.functional import lowpass, sample_at
-from fecgml.metrics.beats import distance_to_nearest
 from fecgml.nn.beat_network import ANTI_ALIAS_HZ, FS
 
 WIENER_GAIN = 0.6
@@ -70,10 +69,9 @@ class Hybrid(Learnt, Template):
         train = refined(train, abdomen.leads, abdomen.fs)
         if _is_unbroken(train, abdomen.duration_s):
             return train
-        # Where the network loses her she is left uncancelled, and may be taken for the fetus.
-        searched, sure = super().mother_of(abdomen, chest), train.beats[train.probability >= TRUSTED]
-        same_heart = (distance_to_nearest(sure, searched.beats) < 0.05).sum() >= 0.8 * len(sure)
-        return searched if same_heart and quality.is_sound_mother(searched) else train
+        # Where the network loses her, or wavers between two large hearts, she would be left uncancelled.
+        searched = Wiener().both_hearts(abdomen, chest)[1]
+        return searched if quality.is_sound_mother(searched) else train
 
     def find(self, abdomen: Conditioned, mother: Mother) -> Found:
         fs, residual = abdomen.fs, self.cancel(abdomen.leads, abdomen.fs, mother)

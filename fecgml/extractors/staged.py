@@ -79,7 +79,7 @@ class StagedExtractor(WindowedExtractor):
         abdomen, thorax = (condition_window(leads, fs, window.start, window.stop) for leads in (signals, chest))
         if abdomen is None:
             return None
-        found, mother = self._both_hearts(abdomen, thorax)
+        found, mother = self.both_hearts(abdomen, thorax)
         waveform = self.waveform(abdomen.wide, abdomen.fs, Mother(mother.beats, thorax.wide if thorax else None), found)
         return Findings(
             _with_signal(self.reported(found), abdomen),
@@ -89,7 +89,7 @@ class StagedExtractor(WindowedExtractor):
             found.choice,
         )
 
-    def _both_hearts(self, abdomen: Conditioned, chest: Conditioned | None) -> tuple[Found, Train]:
+    def both_hearts(self, abdomen: Conditioned, chest: Conditioned | None) -> tuple[Found, Train]:
         def beside(mother: Train) -> Found:
             found = self.find(abdomen, Mother(mother.beats, chest.leads if chest else None))
             return replace(found, fetus=self.believed(found.fetus, mother, abdomen.duration_s))
