@@ -51,7 +51,7 @@ def _for_network(leads: Tensor, fs: float) -> Tensor:
 
 @dataclass(frozen=True, kw_only=True)
 class Hybrid(Learnt, Template):
-    self_training: int = 2  # rounds in which a Wiener filter is fitted to the beats, and adds its evidence
+    self_training: int = 4  # rounds in which a Wiener filter is fitted to the beats, and adds its evidence
 
     @cached_property
     def follower(self) -> Follower:
