@@ -5,6 +5,7 @@ from scipy.signal import resample_poly
 
 import fecgml
 from fecgml.data import load_dataset
+from fecgml.extractors import build_extractor
 from fecgml.functional import bridge_gaps
 
 CHANGES = {
@@ -20,9 +21,8 @@ if __name__ == "__main__":
         rng, f1 = np.random.default_rng(0), {}
         for recording in recordings:
             signals, fs = change(bridge_gaps(recording.abdominal).numpy(), rng)
-            f1[recording.name] = fecgml.metrics.score_beats(
-                recording.fetal_beats, fecgml.extract(signals, fs=fs).beats
-            ).f1
+            result = fecgml.extract(signals, build_extractor().without_subject(recording.subject), fs=fs)
+            f1[recording.name] = fecgml.metrics.score_beats(recording.fetal_beats, result.beats).f1
         print(
             f"{name:36} mean F1 {np.mean(list(f1.values())):.2f}, lowest {min(f1.values()):.1f} "
             f"({min(f1, key=f1.get)})",

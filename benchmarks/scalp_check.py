@@ -8,13 +8,14 @@ import fecgml
 from fecgml.analysis import QRSSpectrum, average_beats, measure, morphology, qrs_spectrum
 from fecgml.analysis.spectrum import CUTOFFS_HZ
 from fecgml.data import Role, load_dataset
+from fecgml.extractors import build_extractor
 from fecgml.functional import bandpass
 
 if __name__ == "__main__":
     figure, spectra = Figure(figsize=(12, 4.6), layout="constrained"), []
     print("record  QRS ms: abdomen scalp   QT ms: abdomen scalp   R after the scalp's, ms   T measurable")
     for recording, (upper, lower) in zip(load_dataset("adfecgdb"), figure.subplots(2, 5, sharex=True).T, strict=True):
-        result = fecgml.extract(recording)
+        result = fecgml.extract(recording, build_extractor().without_subject(recording.subject))
         scalp = bandpass(recording.signals_of(Role.SCALP), recording.fs, 0.5, 150)
         sides = list(morphology(result)), list(map(measure, average_beats(scalp, recording.fs, recording.fetal_beats)))
         widths, qts = (
