@@ -1,5 +1,6 @@
 """Doing one unit of a store, in this process or, as `python -m fecgml.experiments.worker STORE UNIT`, in its own."""
 
+import signal
 import subprocess
 import sys
 from importlib import import_module
@@ -32,4 +33,7 @@ def run_unit_apart(root: str, config: Any) -> None:
 
 
 if __name__ == "__main__":
+    if hasattr(signal, "SIGUSR2"):
+        # Slurm's warning is for the job, which requeues itself. Dying of it first would count as the unit's failure.
+        signal.signal(signal.SIGUSR2, signal.SIG_IGN)
     run_unit(Store(sys.argv[1]), sys.argv[2])
