@@ -7,6 +7,7 @@ import torch
 
 import fecgml
 from benchmarks.false_fetus import without_a_fetus
+from benchmarks.wrong_rates import is_wrong, odd_rhythm
 from fecgml.metrics import score_beats
 
 TIME = torch.arange(10_000) / 500
@@ -60,6 +61,13 @@ def test_a_fast_mother_with_a_narrow_complex_is_not_given_as_the_fetus(method, f
         fecgml.simulate(seed=7, duration_s=duration_s, n_chest=0, snr_db=2, **rates).recording(), method
     ).median_fhr_bpm
     assert rate is None or rate == pytest.approx(fetal_hr_bpm, abs=12)
+
+
+@pytest.mark.parametrize("method", ["default", "neural"])
+@pytest.mark.parametrize("index", [94, 109, 132])
+def test_a_slow_fetus_is_not_counted_double(method, index):
+    result = fecgml.extract(recording := odd_rhythm(index), method)
+    assert result.status != "ok" or not is_wrong(recording, result)
 
 
 def test_real_adults_and_noise_are_never_ok(data):

@@ -1,5 +1,6 @@
 """From a network's logits to beats with confidences. It compiles to TorchScript, for the exported `neural`."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -29,10 +30,17 @@ def _mean_nearby(values: Tensor, beats: Tensor, width_s: float, side: int = 0) -
     return weights @ values / weights.sum(-1)
 
 
+def _alternation(logits: Tensor) -> Tensor:
+    """By how much every other beat nearby is heard less than its neighbours: a slow heart, counted double."""
+    dips = (logits[:-2] + logits[2:]) / 2 - logits[1:-1]
+    signed = dips.clamp(-4.0, 4.0) * (1 - 2 * (torch.arange(dips.shape[0], device=dips.device) % 2))
+    return F.max_pool1d(F.avg_pool1d(F.pad(signed, [1, 1]).unsqueeze(0), 11, 1, 5).abs(), 11, 1, 5)[0]
+
+
 class Follower(nn.Module):
     """Every method takes the logits [time] of one heart. A module, so that its settings travel with an export."""
 
-    def __init__(self, pace: Pace, usual_bpm: float) -> None:
+    def __init__(self, pace: Pace, usual_bpm: float, most_alternation: float = math.inf) -> None:
         super().__init__()
         self.min_rr_s, self.max_rr_s, self.jitter, self.surprise = pace
         self.usual_bpm, self.fs, self.usual_logit = usual_bpm, EVIDENCE_FS, USUAL_LOGIT
@@ -40,7 +48,7 @@ class Follower(nn.Module):
         self.faint_gain = 0.3
         # Where beats are clear the rhythm steps back, or it would iron out ectopic beats.
         self.clear_gain, self.clear_surprise = 2.0, 1e-2
-        self.least_probability = 0.25
+        self.least_probability, self.most_alternation = 0.25, most_alternation
 
     def _pace(self, surprise: float) -> Pace:
         return Pace(self.min_rr_s, self.max_rr_s, self.jitter, surprise)
@@ -116,6 +124,7 @@ class Follower(nn.Module):
         presence = torch.minimum(_mean_nearby(heard, beats, 15.0), 2.5 * nearby)
         luck = max(1.0, float(beats[-1] - beats[0])) ** -0.5
         ceiling = 0.4 + 0.6 * torch.sigmoid((presence - 0.25 - 0.7 * luck) / 0.025)
+        ceiling = ceiling.masked_fill(_alternation(followed.logit) > self.most_alternation, 0.4)
         return torch.minimum(tempered, ceiling) * ((presence > 0.7 * luck) & (followed.logit > -7.0))
 
     def forward(self, logits: Tensor) -> Followed:
@@ -124,7 +133,7 @@ class Follower(nn.Module):
 
 
 def fetal_follower() -> Follower:
-    return Follower(Pace(), 140.0)
+    return Follower(Pace(), 140.0, 2.3)
 
 
 def maternal_follower() -> Follower:
