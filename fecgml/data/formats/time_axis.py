@@ -54,16 +54,18 @@ def time_axis(
         for index, name in enumerate(names)
         if table.is_clock[index] or re.search(TIME_NAME, name) or units[index] in SECONDS_PER
     ]
-    rising = [
-        index
-        for index, column in enumerate(table.columns)
-        if microvolts_per(units[index]) is None and units[index] != "bpm" and _steps_evenly(column)
-        if index in timed or (np.diff(column) > 0).mean() > 0.9 or index == 0
-        if index in timed
-        or not timed
-        or n_rows > 100
-        or re.search(COUNTER_NAME, names[index])  # a short ramp may be data
-    ]
+
+    def rises(index: int) -> bool:
+        column = table.columns[index]
+        if microvolts_per(units[index]) is not None or units[index] == "bpm" or not _steps_evenly(column):
+            return False
+        if index in timed:
+            return True
+        if timed and n_rows <= 100 and not re.search(COUNTER_NAME, names[index]):
+            return False  # beside a time column, a short ramp may be data
+        return index == 0 or bool((np.diff(column) > 0).mean() > 0.9)
+
+    rising = list(filter(rises, range(len(names))))
     signals = [index for index in range(len(names)) if index not in timed + rising]
     stated = fs or _rate_above(table)
 
