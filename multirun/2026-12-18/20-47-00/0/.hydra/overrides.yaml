@@ -1,7 +1,0 @@
-- experiment=tiny
-- output_dir='/tmp/pytest-of-root/pytest-6/test_a_pre_empted_job_is_reque0'
-- launcher=slurm
-- ++model.trap=/tmp/pytest-of-root/pytest-6/test_a_pre_empted_job_is_reque0/trap
-- ++model.action=pre_empt
-- folds=[0]
-- ++unit='filter-fold0-9c37c6f536c02e44'
