@@ -11,9 +11,9 @@ from sys import stderr
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode
-from omegaconf import open_dict
 
 from fecgml.errors import InputError, one_line, require
 from fecgml.experiments.composing import Composer, Run
@@ -85,9 +85,10 @@ def _launch(composer: Composer, run: Run, store: Store, units: Sequence[str]) ->
     with composer.hydra():
         hydra = GlobalHydra.instance().hydra
         assert hydra is not None
-        config = hydra.compose_config(composer.config_name, [*composer.search_path(), *run.overrides], RunMode.MULTIRUN)
-        with open_dict(config):
-            config.hydra.sweep.dir = str(store.root / "jobs" / uuid.uuid4().hex[:8])
+        # As an override, because each job composes its config again, and would log to ./multirun.
+        logs = QuotedString(str(store.root / "jobs" / uuid.uuid4().hex[:8]), Quote.single).with_quotes()
+        overrides = [*composer.search_path(), *run.overrides, f"hydra.sweep.dir={logs}"]
+        config = hydra.compose_config(composer.config_name, overrides, RunMode.MULTIRUN)
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=HydraContext(hydra.config_loader, Callbacks()),
             task_function=partial(run_unit_apart, str(store.root)),

@@ -127,6 +127,7 @@ def test_slurm_gives_the_same_rows(own_conf, unbroken, tmp_path):
     pd.testing.assert_frame_equal(scores(tmp_path), scores(unbroken), check_exact=True)
     script = next(tmp_path.glob("jobs/*/.submitit/*/*submission.sh")).read_text()
     assert "--array=0-1" in script
+    assert len(list(tmp_path.glob("jobs/*/*/.hydra"))) == 2  # and not in the working folder
 
 
 @needs_slurm
