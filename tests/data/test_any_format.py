@@ -120,14 +120,19 @@ def test_missing_rows_become_a_gap_and_do_not_shift_what_follows(tmp_path):
 @given(st.lists(st.text('0123456789.,;:-e \t"#NaT', max_size=14), max_size=12))
 @example(['0.0\tmV\t"', "0.004\t12:00:01", "0.008\tfs = 0\tinf"])
 @example(["0\tinf", "-", "0.008\t1e308", "1e308"])
-@example(["0|nan", "0.004|1e308", "0.008|2", "", "", '5|"'])
 @pytest.mark.filterwarnings("error")
 def test_any_text_is_read_or_refused_in_words(lines):
-    try:
-        signals = recording_of(parse_table(lines, "a"), Path("a"), None).signals
-    except fecgml.InputError:
-        return
-    assert not signals.isinf().any()
+    with pytest.raises(fecgml.InputError):
+        recording_of(parse_table(lines, "a"), Path("a"), None)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_few_rows_that_span_five_seconds_are_read_with_their_gap():
+    lines = ["0|nan", "0.004|1e308", "0.008|2", "", "", '5|"']
+    recording = recording_of(parse_table(lines, "a"), Path("a"), None)
+    assert (recording.fs, recording.signals.shape) == (250, (1, 1251))
+    assert recording.signals[~recording.signals.isnan()].tolist() == [2]
+    assert "1247 rows are missing" in recording.notes[0]
 
 
 def test_what_is_ambiguous_names_the_flag_that_settles_it(cli, tmp_path):
