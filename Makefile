@@ -5,7 +5,8 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 .PHONY: demo test lint bench
 
 demo: .venv/.installed
-	$(BIN)/fecgml compare data.n_records=4 data.duration_s=30 output_dir=outputs/demo
+	$(BIN)/fecgml compare -m data=faint stress=none,one_lead \
+		"extractors=[default,neural,wiener,template,rls,nlms,anfis]" output_dir=outputs/demo
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)

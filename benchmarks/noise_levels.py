@@ -8,8 +8,8 @@ import torch
 
 import fecgml
 from fecgml.data import load_dataset
-from fecgml.extractors.stages.templates import cycle_model
 from fecgml.functional import bandpass
+from fecgml.pipeline.cycles import cycle_model
 
 BANDS_HZ = {"0.5-3 Hz": (0.5, 3.0), "3-12 Hz": (3.0, 12.0), "12-100 Hz": (12.0, 100.0)}
 
@@ -17,7 +17,9 @@ BANDS_HZ = {"0.5-3 Hz": (0.5, 3.0), "3-12 Hz": (3.0, 12.0), "12-100 Hz": (12.0, 
 def levels_db(recording):
     """In each band, the noise's RMS against the fetal complex from peak to peak, in the median lead."""
     waveform = fecgml.extract(recording.abdominal[:, : round(60 * recording.fs)], fs=recording.fs).waveform
-    fetal = cycle_model(waveform, recording.fs, recording.fetal_beats[recording.fetal_beats < 60], rank=0)
+    fetal = cycle_model(waveform[None], recording.fs, recording.fetal_beats[None, recording.fetal_beats < 60], rank=0)[
+        0
+    ]
     height = fetal.amax(-1) - fetal.amin(-1)
     noise = torch.stack([bandpass(waveform - fetal, recording.fs, *band).std(-1) for band in BANDS_HZ.values()])
     return (20 * (noise / height).log10()).nanquantile(0.5, -1).numpy()

@@ -2,6 +2,9 @@ defaults:
   - compare_schema
   - _self_
   - data: simulated
+  - canceller: null
+  - detector: null
+  - maternal_detector: null
   - launcher: null
 
 extractors: [default, template, ica, subtract, lms, nlms, rls, anfis]

@@ -12,12 +12,13 @@ _HOME_OF = {
     "Recording": "data",
     "simulate": "data",
     "extract": "extractors",
+    "extract_many": "extractors",
     "Extraction": "extractors",
     "export": "experiments.export",
     "read_trace": "data",
     "assess": "analysis.ctg",
 }
-_PACKAGES = ("functional", "nn", "data", "metrics", "extractors", "analysis", "experiments", "report")
+_PACKAGES = ("functional", "nn", "data", "metrics", "pipeline", "extractors", "analysis", "experiments", "report")
 
 __all__ = [
     "Extraction",
@@ -28,6 +29,7 @@ __all__ = [
     "assess",
     "export",
     "extract",
+    "extract_many",
     "read",
     "read_trace",
     "simulate",

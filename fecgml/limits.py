@@ -1,4 +1,4 @@
-"""The sizes of input that fecgml takes. Readers check a header against them before they load its samples."""
+"""The sizes of input and the heart rates that fecgml takes. Readers check a header before they load its samples."""
 
 import math
 
@@ -7,6 +7,12 @@ from fecgml.errors import InputError
 MAX_LEADS = 64
 MIN_FS, MAX_FS = 200.0, 10_000.0
 MIN_DURATION_S, MAX_DURATION_S = 5.0, 24 * 3600.0
+
+# A longer interval is lost signal, not a slow heart.
+SHORTEST_FETAL_RR_S, LONGEST_FETAL_RR_S = 0.25, 1.2
+SHORTEST_MATERNAL_RR_S, LONGEST_MATERNAL_RR_S = 0.33, 2.0
+# A heart that is slower has no usual fetal rate, and one that is faster no usual maternal rate.
+SLOWEST_USUAL_FETUS_BPM, FASTEST_USUAL_MOTHER_BPM = 110.0, 115.0
 
 
 def check_limits(what: str, n_leads: int, fs: float, n_samples: int) -> None:

@@ -10,10 +10,11 @@ from typing import Any, get_args, get_type_hints
 
 import yaml
 
-from fecgml.errors import InputError, SettingError, one_line, unknown_name
+from fecgml.errors import InputError, SettingError, one_line, require, unknown_name
 from fecgml.locations import shipped
 from fecgml.text import open_text
 
+STAGE_GROUPS = ("canceller", "detector", "maternal_detector")
 _PLAIN_TYPES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -34,14 +35,27 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
+def _parameters(target: Any) -> Mapping[str, inspect.Parameter]:
+    """A torch module with no `__init__` of its own has none, though the one that it inherits seems to take any."""
+    inherited = getattr(getattr(target, "__init__", None), "__qualname__", "") == "Module.__init__"
+    return {} if inherited else inspect.signature(target).parameters
+
+
+def _is_part(value: object) -> bool:
+    return dataclasses.is_dataclass(value) or hasattr(value, "named_modules")
+
+
 def config_of(built: object) -> dict[str, Any]:
-    """The settings of a dataclass, with the `_target_` of each part."""
-    if not dataclasses.is_dataclass(built):
+    """The settings of a dataclass, or of a module that keeps them as attributes, with the `_target_` of each part."""
+    if not _is_part(built):
         return {}
-    values = {each.name: getattr(built, each.name) for each in dataclasses.fields(built) if each.repr}
+    if dataclasses.is_dataclass(built):
+        values = {each.name: getattr(built, each.name) for each in dataclasses.fields(built) if each.repr}
+    else:
+        values = {key: vars(built)[key] for key in _parameters(type(built)) if key in vars(built)}
     return {
         key: {"_target_": f"{type(value).__module__}.{type(value).__name__}", **config_of(value)}
-        if dataclasses.is_dataclass(value)
+        if _is_part(value)
         else value
         for key, value in values.items()
     }
@@ -101,7 +115,7 @@ def _checked(key: str, value: Any, kind: Any) -> Any:
 def completed(config: Mapping[str, Any]) -> dict[str, Any]:
     """The config with its names and plain types checked against the target's signature, and its defaults added."""
     target = target_of(config)
-    parameters = inspect.signature(target).parameters
+    parameters = _parameters(target)
     hints = (
         get_type_hints(target)
         if dataclasses.is_dataclass(target)
@@ -118,6 +132,7 @@ def completed(config: Mapping[str, Any]) -> dict[str, Any]:
             and key not in parameters
             and not any(each.kind is each.VAR_KEYWORD for each in parameters.values())
         ):
+            require(parameters, f"{target.__name__} has no settings, so it cannot take {key}. Leave that out.")
             raise unknown_name(f"{target.__name__} setting", key, parameters)
         settings[key] = completed(value) if _names_target(value) else _checked(key, value, hints.get(key))
     return {"_target_": settings.pop("_target_"), **settings}

@@ -36,6 +36,14 @@ def clear():
     return fecgml.simulate(seed=3, duration_s=20, snr_db=12, fetal_to_maternal_db=-12, fetal_movement_deg=0).recording()
 
 
+@pytest.fixture(scope="session")
+def standin():
+    """Imported only where it is used, since it registers a device for the whole process."""
+    from tests.devices import standin
+
+    return standin
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs a command, and gives its exit status, standard output and standard error."""

@@ -1,13 +1,15 @@
-"""The manual's examples run."""
+"""The manual's examples run, and so do those of the released manual."""
 
 import re
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
+each_manual = pytest.mark.parametrize("manual", ["docs", "tests/released"])
 
 
 def blocks(page, language):
@@ -18,25 +20,29 @@ def blocks(page, language):
     ]
 
 
-def test_python_examples(capsys):
-    exec("\n".join(blocks("docs/python.md", "python")), {})
+@each_manual
+def test_python_examples(manual, capsys):
+    exec("\n".join(blocks(f"{manual}/python.md", "python")), {})
     printed = capsys.readouterr().out
     assert printed.startswith("ok")
     assert "IF now is gbell" in printed
 
 
-def test_export_examples(cli, tmp_path, monkeypatch):
+@each_manual
+def test_export_examples(manual, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert [cli(*line.split()[1:])[0] for line in blocks("docs/export.md", "")[0].splitlines()] == [0, 0, 0]
-    exec(blocks("docs/export.md", "python")[0], names := {})
+    assert {cli(*line.split()[1:])[0] for line in blocks(f"{manual}/export.md", "")[0].splitlines()} == {0}
+    exec(blocks(f"{manual}/export.md", "python")[0], names := {})
     assert len(names["beats"]) == len(names["confidence"]) == 0
 
 
-def test_adding_an_extractor_and_a_model(cli, tmp_path, monkeypatch):
+@each_manual
+def test_adding_an_extractor_and_a_model(manual, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "mine.py").write_text(blocks("docs/extending.md", "python")[0])
-    for line in blocks("docs/extending.md", "")[0].splitlines():
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    (tmp_path / "mine.py").write_text(blocks(f"{manual}/extending.md", "python")[0])
+    for line in blocks(f"{manual}/extending.md", "")[0].splitlines():
         if line.startswith("fecgml"):
             quick = ["data.n_records=3", "data.duration_s=6", *(["trainer.max_epochs=1"] if "train" in line else [])]
             assert cli(*shlex.split(line)[1:], *quick)[0] == 0

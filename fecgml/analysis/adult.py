@@ -6,9 +6,9 @@ from torch import Tensor
 
 from fecgml.data import Recording
 from fecgml.errors import InputError
-from fecgml.extractors.stages.mother import find_mother
 from fecgml.functional import bridge_gaps, highpass, resample
 from fecgml.nn.higher_order import BEAT_AFTER, BEAT_BEFORE, FS
+from fecgml.pipeline.detection import MaternalViterbiDetector
 
 NEARLY_ORTHOGONAL_LEADS = ("I", "aVF", "V2")
 N_BEATS = 10
@@ -20,7 +20,8 @@ def adult_beats(recording: Recording) -> Tensor:
     """Ten beats [3 leads, beat, time] in µV at 500 Hz, each cut at whole samples; fewer are repeated."""
     leads = recording.with_roles(NEARLY_ORTHOGONAL_LEADS).abdominal
     leads = highpass(resample(bridge_gaps(leads.float()), recording.fs, FS), FS, 0.5)
-    starts = (find_mother(leads, FS).beats * FS).round().long() - BEAT_BEFORE
+    (times,) = MaternalViterbiDetector().find(leads.unsqueeze(0), FS, leads.new_full((1,), leads.shape[-1] / FS)).times
+    starts = (times[~times.isnan()] * FS).round().long() - BEAT_BEFORE
     starts = starts[(starts >= 0) & (starts < leads.shape[-1] - BEAT_BEFORE - BEAT_AFTER)]
     if not len(starts):
         raise InputError(f"no beat was found in {recording.name}. Leave it out with data.records.")

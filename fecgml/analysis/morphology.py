@@ -9,8 +9,8 @@ from torch import Tensor
 
 from fecgml.analysis.averaging import AverageBeat, average_beats
 from fecgml.extractors import Extraction
-from fecgml.extractors.base import TRUSTED
 from fecgml.functional import moving_average
+from fecgml.pipeline.quality.status import TRUSTED
 
 QRS_REACH_S = 0.055
 QRS_EDGE_SHARE = 0.08  # of the steepest slope

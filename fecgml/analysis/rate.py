@@ -5,8 +5,9 @@ import torch
 from torch import Tensor
 
 from fecgml.data.traces import RATE_FS
-from fecgml.extractors.base import LONGEST_FETAL_RR_S, trusted_intervals
+from fecgml.limits import LONGEST_FETAL_RR_S
 from fecgml.metrics.agreement import rate_at
+from fecgml.pipeline.quality.status import trusted_intervals
 
 
 def heart_rate(

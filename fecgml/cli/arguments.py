@@ -10,7 +10,8 @@ from fecgml.version import NOTICE, __version__
 COMPARE_EXAMPLES = """examples:
   fecgml compare data=adfecgdb extractors=[default,rls,anfis] output_dir=out
   fecgml compare data=folder data.path=my_recordings output_dir=out
-  fecgml compare -m extractors=[rls] extractor.rls.order=8,16,32 output_dir=out"""
+  fecgml compare -m extractors=[rls] extractor.rls.order=8,16,32 output_dir=out
+  fecgml compare -m extractors=[pipeline] canceller=none,template,rls detector=viterbi,cwt output_dir=out"""
 TRAIN_EXAMPLES = """examples:
   fecgml train -m experiment=anfis model=anfis_a,anfis_d output_dir=out
   fecgml train experiment=anfis data=challenge2013 split=leave_one_out launcher=local output_dir=out
@@ -105,9 +106,10 @@ def parse(argv: Sequence[str] | None) -> Namespace:
 
     export = add("export", "export:run", "a model as a file that runs without fecgml")
     export.add_argument(
-        "model", metavar="NAME_OR_CHECKPOINT", help="such as neural, hos_cumulant, rls, or a model.ckpt"
+        "model", metavar="NAME_OR_CHECKPOINT", help="such as default, hos_cumulant, rls, or a model.ckpt"
     )
     export.add_argument("--out", required=True, type=Path, metavar="FILE", help=".pt (TorchScript), .pt2 or .onnx")
+    export.add_argument("--whole", action="store_true", help="the whole extractor, from raw µV to beats; needs .pt")
     _add_settings(export, "a setting of the method, e.g. order=32 for rls; may be repeated")
 
     ctg = add("ctg", "ctg:run", "baseline, events, FIGO class and fuzzy score of heart-rate traces")
@@ -130,7 +132,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     )
     download.add_argument("--mirror", metavar="URL", help="a server in PhysioNet's layout; default: FECGML_MIRROR")
 
-    add("list", "listing:run", "extractors, models, experiments and datasets")
+    add("list", "listing:run", "extractors, their stages, models, experiments and datasets")
 
     arguments, rest = parser.parse_known_args(argv)
     if hasattr(arguments, "overrides") and not any(word.startswith("-") for word in rest):

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -12,6 +12,8 @@ from fecgml.storage import staged_files
 
 # Not every run writes these, and those of an earlier run would contradict the new results.
 OPTIONAL_FILES = ("report.html", "plot_*.svg", "fhr_smoothed.csv")
+# Writes one file's results into a folder, and returns its line.
+Writer = Callable[[Path], str]
 
 
 def _source_of(folder: Path) -> str | None:
@@ -28,21 +30,36 @@ def folder_for(source: Path, out: Path) -> Path:
     return next(folder for folder in folders if _source_of(folder) in (None, str(source)))
 
 
-def for_each_file(
-    files: Sequence[Path], out: Path, locate: Callable[[Path], Path], work: Callable[[Path, Path], str]
-) -> int:
-    """`work(source, folder)` writes one file's results and returns its line. A failure does not stop the rest."""
-    out.mkdir(parents=True, exist_ok=True)
-    status, done = 0, set()
-    for number, file in enumerate(files, 1):
+def _located(files: Sequence[Path], locate: Callable[[Path], Path]) -> list[tuple[Path, Path | Exception]]:
+    """Each file with its source, or with the error in finding that. A record that is named twice counts once."""
+    found: dict[object, tuple[Path, Path | Exception]] = {}
+    for file in files:
         try:
             source = locate(file)
-            if source.absolute() in done:  # a record named by both its header and its data file
-                continue
-            done.add(source.absolute())
-            folder = folder_for(absolute(source), out)
-            with progress_bar(f"{file.name} ({number}/{len(files)})"), staged_files(folder, OPTIONAL_FILES) as staged:
-                line = work(source, staged)
+            found.setdefault(source.absolute(), (file, source))
+        except Exception as error:
+            found[error] = file, error
+    return list(found.values())
+
+
+def for_each_file(
+    files: Sequence[Path],
+    out: Path,
+    locate: Callable[[Path], Path],
+    writers_for: Callable[[list[Path]], Iterator[Writer]],
+) -> int:
+    """`writers_for(sources)` gives a writer for each source, and may work ahead. A failure does not stop the rest."""
+    out.mkdir(parents=True, exist_ok=True)
+    status, located = 0, _located(files, locate)
+    writers = writers_for([source for _, source in located if isinstance(source, Path)])
+    for number, (file, source) in enumerate(located, 1):
+        try:
+            if isinstance(source, Exception):
+                raise source
+            with progress_bar(f"{file.name} ({number}/{len(located)})"):
+                write, folder = next(writers), folder_for(absolute(source), out)
+                with staged_files(folder, OPTIONAL_FILES) as staged:
+                    line = write(staged)
             print(f"{line} -> {folder}", flush=True)
         except (SettingError, BrokenPipeError):
             raise

@@ -1,6 +1,7 @@
 """fecgml ctg"""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from fecgml.analysis.ctg import assess, load_scorer, score
@@ -33,7 +34,9 @@ def run(arguments: Namespace) -> int:
             f"STV {number(assessment.features['stv_ms'], 1)} ms, usable {assessment.usable_share:.0%}"
         )
 
-    status = for_each_file(arguments.files, arguments.out, locate_trace, work)
+    status = for_each_file(
+        arguments.files, arguments.out, locate_trace, lambda sources: (partial(work, each) for each in sources)
+    )
     if arguments.join:
         verdict = "none" if not scores else "pathological" if joined_verdict(scores, arguments.join) else "normal"
         print(f"{arguments.join} verdict of the {len(scores)} scored traces: {verdict}")

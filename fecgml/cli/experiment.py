@@ -11,7 +11,7 @@ from fecgml.experiments.composing import Composer, Run
 from fecgml.experiments.launching import execute
 from fecgml.experiments.ranking import load_contests
 from fecgml.experiments.store import Series, Store
-from fecgml.report.result_tables import ranking_table
+from fecgml.report.result_tables import ranking_table, stages_table
 from fecgml.report.results_page import results_page
 
 
@@ -46,6 +46,8 @@ def _run(command: str, arguments: Namespace, plan: Callable[[Sequence[Run]], lis
     contests = load_contests([outcome.root])
     for contest in contests:
         show_table(ranking_table(contest))
+        if (grid := stages_table(contest)).rows:
+            show_table(grid)
     for error in Store(outcome.root).errors():
         tell("error", error)
     print(f"results: {outcome.root / 'results.csv'}")

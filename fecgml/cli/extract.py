@@ -1,14 +1,18 @@
 """fecgml extract"""
 
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from fecgml.cli.batch import absolute, for_each_file
+from fecgml.cli.batch import Writer, absolute, for_each_file
 from fecgml.cli.settings import allow_local_classes, parse_settings
 from fecgml.cli.terminal import printable, tell
+from fecgml.data import Recording
 from fecgml.data.reading import locate, read
-from fecgml.extractors.api import build_extractor, checked_device, extract
+from fecgml.extractors.api import attempted, build_extractor, checked_device, extract_each
+from fecgml.extractors.batching import Outcome
 from fecgml.report.analysis_files import Analysis
 from fecgml.report.extraction_files import write_extraction
 from fecgml.report.tables import number
@@ -20,9 +24,15 @@ def run(arguments: Namespace) -> int:
     extractor = build_extractor(arguments.method, **parse_settings(arguments.settings))
     device = checked_device(arguments.device)
 
-    def work(source: Path, folder: Path) -> str:
-        recording = read(source, arguments.fs, arguments.leads, arguments.chest, arguments.variable)
-        result = replace(extract(recording, extractor, device=device), method=arguments.method)
+    def writers_for(sources: list[Path]) -> Iterator[Writer]:
+        flags = arguments.fs, arguments.leads, arguments.chest, arguments.variable
+        requests = (attempted(partial(read, source, *flags), extractor) for source in sources)
+        for source, pair in zip(sources, extract_each(requests, device, n_requests=len(sources)), strict=True):
+            yield partial(write, source, *pair)
+
+    def write(source: Path, recording: Recording | None, outcome: Outcome, folder: Path) -> str:
+        result = replace(outcome.or_raise(), method=arguments.method)
+        assert recording is not None
         for note in result.notes:
             tell("warning", f"{source.name}: {note}")
         analysis = Analysis(result)
@@ -37,4 +47,4 @@ def run(arguments: Namespace) -> int:
             f"mother {number(result.median_mhr_bpm, 0)} bpm, coverage {result.coverage:.0%}"
         )
 
-    return for_each_file(arguments.files, arguments.out, locate, work)
+    return for_each_file(arguments.files, arguments.out, locate, writers_for)

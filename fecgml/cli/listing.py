@@ -4,7 +4,15 @@ from argparse import Namespace
 
 from fecgml.targets import config_files
 
-GROUPS = {"extractors": "extractor", "models": "model", "experiments": "experiment", "datasets": "data"}
+GROUPS = {
+    "extractors": "extractor",
+    "cancellers": "canceller",
+    "detectors": "detector",
+    "maternal detectors": "maternal_detector",
+    "models": "model",
+    "experiments": "experiment",
+    "datasets": "data",
+}
 
 
 def run(arguments: Namespace) -> int:

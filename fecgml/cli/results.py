@@ -6,7 +6,7 @@ from argparse import Namespace
 from fecgml.cli.terminal import show_table, tell
 from fecgml.experiments.ranking import load_contests
 from fecgml.experiments.store import Store
-from fecgml.report.result_tables import ranking_table, tests_table, worst_table
+from fecgml.report.result_tables import ranking_table, stages_table, tests_table, worst_table
 from fecgml.report.results_page import results_page
 from fecgml.storage import write_text
 
@@ -19,6 +19,7 @@ def run(arguments: Namespace) -> int:
     for contest in contests:
         for kind, table in {
             "ranking": ranking_table(contest),
+            "stages": stages_table(contest),
             "tests": tests_table(contest),
             "worst": worst_table(contest),
         }.items():

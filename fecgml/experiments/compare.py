@@ -1,22 +1,24 @@
 """`compare`: every extractor on every record."""
 
 import json
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from fecgml.data import Dataset
+from fecgml.data import Dataset, Recording
 from fecgml.errors import InputError, require, require_choice
 from fecgml.experiments.composing import Run
-from fecgml.experiments.scoring import checkpoint_hash, data_hash, score_extractor
+from fecgml.experiments.scoring import checkpoint_hash, data_hash, extraction_row
 from fecgml.experiments.store import Row, Series, Unit, flattened
 from fecgml.experiments.stress import STRESS_TESTS, stressed
-from fecgml.extractors.api import checked_device, extractor_config
-from fecgml.extractors.learnt import Learnt
-from fecgml.targets import completed, instantiate
+from fecgml.extractors.api import ASSEMBLED, Request, checked_device, extract_each, extractor_config
+from fecgml.extractors.batching import Outcome
+from fecgml.nn.checkpoints import fold_checkpoint
+from fecgml.targets import STAGE_GROUPS, completed, instantiate
 
 COUNTS = ("tp", "fp", "fn", "given_", "right_")
 
@@ -26,6 +28,17 @@ def _hash_of(dataset: Dataset, record: str) -> str:
         return data_hash(dataset.load(record))
     except InputError:
         return "unreadable"  # its units will fail with the reason, and the others go on
+
+
+def _config_of(name: str, config: dict[str, Any], config_dirs: Sequence[Path]) -> dict[str, Any]:
+    """An extractor's, with the stages that the groups chose if it takes any."""
+    own = config["extractor"].get(name, {})
+    extractor = extractor_config(name, config_dirs, **own)
+    for group in STAGE_GROUPS:
+        if config[group] is not None and extractor["_target_"] == ASSEMBLED:
+            require(group not in own, f"{group} is set twice. Use {group}=NAME and {group}.KEY=VALUE alone.")
+            extractor[group] = config[group]
+    return completed(extractor)
 
 
 def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
@@ -47,9 +60,12 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
                 f"extractor.{name} is not a setting of a listed extractor. Write extractor.NAME.KEY=VALUE, with NAME "
                 "in extractors=[...].",
             )
-        extractors = {
-            name: completed(extractor_config(name, config_dirs, **config["extractor"].get(name, {}))) for name in names
-        }
+        extractors = {name: _config_of(name, config, config_dirs) for name in names}
+        for group in STAGE_GROUPS:
+            require(
+                config[group] is None or any(each["_target_"] == ASSEMBLED for each in extractors.values()),
+                f"{group} is a stage of the extractor `pipeline`, which is not listed. Add extractors=[pipeline].",
+            )
         built = {name: instantiate(extractor) for name, extractor in extractors.items()}
 
         dataset: Dataset = instantiate(config["data"])
@@ -63,7 +79,8 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
         }
         for name, extractor in extractors.items():
             selection = config["selection"] if hasattr(built[name], "as_oracle") else "blind"
-            weights = {"weights": checkpoint_hash(extractor["checkpoint"])} if isinstance(built[name], Learnt) else {}
+            checkpoints = getattr(built[name], "checkpoints", [])
+            weights = {"weights": " ".join(map(checkpoint_hash, checkpoints))} if checkpoints else {}
             units = [
                 Unit(
                     f"{name}-{record}",
@@ -90,7 +107,9 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
                 )
                 for record in dataset.record_names()
             ]
-            settings = flattened(config["extractor"].get(name, {})) | conditions
+            stages = {key: value for key, value in run.settings.items() if key.partition(".")[0] in STAGE_GROUPS}
+            settings = stages if extractor["_target_"] == ASSEMBLED else {}
+            settings |= flattened(config["extractor"].get(name, {})) | conditions
             stress = "" if config["stress"] == "none" else config["stress"]
             series.append(
                 Series(
@@ -118,17 +137,59 @@ def _averaged(rows: list[Row]) -> Row:
     return merged
 
 
-def work(config: dict[str, Any], folder: Path) -> list[Row]:
+def _requests(config: dict[str, Any], dataset: Dataset, record: str, extractor: Any) -> list[Request]:
+    """The recordings whose scores make up this record's, each with its extractor."""
+    try:
+        variants = stressed(dataset.load(record), config["stress"], config["seed"])
+        if config["selection"] != "oracle":
+            return [(variant, extractor) for variant in variants]
+        if variants[0].fetal_beats is None:
+            raise InputError(f"{record} has no reference beats for the oracle. Use selection=blind.")
+        return [(variant, extractor.as_oracle(variant.fetal_beats)) for variant in variants]
+    except Exception as error:
+        return [error]
+
+
+def _by_checkpoint(extractor: Any, subjects: list[str]) -> list[tuple[int, Any]]:
+    """Each subject's index and the extractor to score her with. Those who share one are adjacent, to share batches."""
+    checkpoints = getattr(extractor, "checkpoints", [])
+    groups: dict[tuple[str, ...], tuple[Any, list[int]]] = {}
+    for index, subject in enumerate(subjects):
+        folds = tuple(fold_checkpoint(name, subject) for name in checkpoints)
+        if folds not in groups:
+            groups[folds] = extractor.without_subject(subject) if checkpoints else extractor, []
+        groups[folds][1].append(index)
+    return [(index, own) for own, indices in groups.values() for index in indices]
+
+
+def work(configs: list[dict[str, Any]], folders: list[Path]) -> Iterator[tuple[int, list[Row] | Exception]]:
+    """Units that differ only in their records: each one's index and rows, or its error."""
+    config = configs[0]
     torch.manual_seed(config["seed"])
-    recording = instantiate(config["data"]).load(config["record"])
-    extractor, remarks = instantiate(config["extractor"]), {}
-    if isinstance(extractor, Learnt):
-        extractor = extractor.without_subject(recording.subject)
-        remarks["seen"] = recording.subject in extractor.training_subjects
-    rows = []
-    for variant in stressed(recording, config["stress"], config["seed"]):
-        if config["selection"] == "oracle" and variant.fetal_beats is None:
-            raise InputError(f"{variant.name} has no reference beats for the oracle. Use selection=blind.")
-        chosen = extractor.as_oracle(variant.fetal_beats) if config["selection"] == "oracle" else extractor
-        rows.append(score_extractor(chosen, variant, config["tolerance_s"], config["device"])[0])
-    return [_averaged(rows) | remarks]
+    dataset, records = instantiate(config["data"]), [each["record"] for each in configs]
+    waiting: deque[tuple[int, Any, bool]] = deque()
+
+    def requests() -> Iterator[Request]:
+        for index, extractor in _by_checkpoint(
+            instantiate(config["extractor"]), list(map(dataset.subject_of, records))
+        ):
+            own = _requests(config, dataset, records[index], extractor)
+            waiting.extend((index, extractor, number == len(own)) for number in range(1, len(own) + 1))
+            yield from own
+
+    outcomes: list[tuple[Any, Outcome]] = []
+    for pair in extract_each(requests(), config["device"]):
+        outcomes.append(pair)
+        index, extractor, is_last = waiting.popleft()
+        if is_last:
+            yield index, _rows(outcomes, extractor, config["tolerance_s"])
+            outcomes = []
+
+
+def _rows(outcomes: list[tuple[Recording, Outcome]], extractor: Any, tolerance_s: float) -> list[Row] | Exception:
+    try:
+        row = _averaged([extraction_row(*pair, tolerance_s) for pair in outcomes])
+    except Exception as error:
+        return error
+    subjects = getattr(extractor, "training_subjects", None)
+    return [row | ({} if subjects is None else {"seen": outcomes[0][0].subject in subjects})]

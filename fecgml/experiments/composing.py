@@ -19,21 +19,11 @@ from omegaconf.errors import OmegaConfBaseException
 from fecgml.errors import SettingError, require, unknown_name
 from fecgml.experiments.schemas import register_schemas
 from fecgml.locations import shipped
-from fecgml.targets import completed, config_files
+from fecgml.targets import STAGE_GROUPS, completed, config_files
 
 # These take any key here; it is then checked against the signature of their `_target_`.
-TARGET_GROUPS = ("data", "test_data", "task", "model", "optimizer", "split")
-CHOICE_GROUPS = (
-    "data",
-    "test_data",
-    "task",
-    "model",
-    "optimizer",
-    "split",
-    "trainer",
-    "launcher",
-    "experiment",
-)
+TARGET_GROUPS = ("data", "test_data", "task", "model", "optimizer", "split", *STAGE_GROUPS)
+CHOICE_GROUPS = (*TARGET_GROUPS, "trainer", "launcher", "experiment")
 _TEXT_KEYS = re.compile(r"output_dir|start_from|.*\.(path|subject_pattern)")
 
 

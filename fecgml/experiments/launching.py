@@ -18,8 +18,8 @@ from hydra.types import HydraContext, RunMode
 from fecgml.errors import InputError, one_line, require
 from fecgml.experiments.composing import Composer, Run
 from fecgml.experiments.store import Series, Store
-from fecgml.experiments.worker import run_unit, run_unit_apart
-from fecgml.progress import listening, progress_listener
+from fecgml.experiments.worker import run_unit_apart, run_units
+from fecgml.progress import progress_listener
 
 POLL_S = 1.0
 
@@ -51,7 +51,7 @@ def execute(composer: Composer, runs: Sequence[Run], series: Sequence[Series]) -
         store.forget(unit, checkpoints=first.config["rerun"])
     try:
         if first.choices["hydra/launcher"] == "basic":
-            _run_here(store, missing)
+            run_units(store, missing)
         elif missing:
             _launch(composer, first, store, missing)
     finally:
@@ -65,14 +65,6 @@ def execute(composer: Composer, runs: Sequence[Run], series: Sequence[Series]) -
         sum(store.status_of(unit) != "done" for unit in units),
         checkpoints,
     )
-
-
-def _run_here(store: Store, units: Sequence[str]) -> None:
-    report = progress_listener()
-    for done, unit in enumerate(units):
-        with listening(lambda share, done=done: report((done + share) / len(units))):  # type: ignore[misc]
-            run_unit(store, unit)
-        report((done + 1) / len(units))
 
 
 def _launch(composer: Composer, run: Run, store: Store, units: Sequence[str]) -> None:

@@ -19,6 +19,9 @@ class CommonSchema:
 class CompareSchema(CommonSchema):
     extractors: Any = MISSING
     extractor: dict[str, Any] = field(default_factory=dict)  # settings by name: extractor.rls.order=32
+    canceller: Any = None  # the stages of the extractor `pipeline`
+    detector: Any = None
+    maternal_detector: Any = None
     selection: str = "blind"
     stress: str = "none"
     tolerance_s: float = 0.05

@@ -1,8 +1,7 @@
 """The metrics of one extraction, as a row of results."""
 
 import hashlib
-import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import torch
@@ -11,12 +10,13 @@ from torch import Tensor
 from fecgml.analysis import morphology
 from fecgml.data import Recording
 from fecgml.experiments.store import Row
-from fecgml.extractors import Extraction, Extractor, extract
-from fecgml.extractors.stages.conditioning import WAVEFORM_BAND_HZ
+from fecgml.extractors import Extraction
+from fecgml.extractors.batching import Outcome
 from fecgml.functional import bandpass, bridge_gaps, cut_cycles
 from fecgml.metrics import correlation, match_beats, rate_agreement, score_beats, snr_db
 from fecgml.metrics.beats import COINCIDENT_S, CONFIDENCE_BANDS, TOLERANCE_S, distance_to_nearest
 from fecgml.nn.checkpoints import checkpoint_path
+from fecgml.pipeline.preprocessing import WAVEFORM_BAND_HZ
 
 
 def data_hash(recording: Recording) -> str:
@@ -40,7 +40,7 @@ def _waveform_scores(recording: Recording, result: Extraction) -> Row:
         bandpass(bridge_gaps(signals), recording.fs, low_hz, high_hz if high_hz < recording.fs / 2 else None).flatten()
         for signals in (recording.fetal_waveform, recording.abdominal)
     )
-    before, after = float(snr_db(truth, mixture)), float(snr_db(truth, result.waveform.cpu().flatten()))
+    before, after = float(snr_db(truth, mixture)), float(snr_db(truth, result.waveform.flatten()))
     return {"snr_in_db": before, "snr_gain_db": after - before} | _beat_scores(recording.fetal_waveform, result)
 
 
@@ -82,7 +82,7 @@ def beat_row(reference: Tensor, detected: Tensor, maternal: Tensor, tolerance_s:
 
 def _confidence_counts(reference: Tensor, result: Extraction, tolerance_s: float) -> Row:
     """How many beats were given each band of confidence, and how many of those are right."""
-    bands = torch.bucketize(100 * result.confidence.cpu(), torch.tensor(CONFIDENCE_BANDS[1:]), right=True)
+    bands = torch.bucketize(100 * result.confidence, torch.tensor(CONFIDENCE_BANDS[1:]), right=True)
     right = bands[match_beats(reference, result.beats, tolerance_s)[1]]
     return {
         f"{kind}_{least}": int((members == band).sum())
@@ -91,19 +91,17 @@ def _confidence_counts(reference: Tensor, result: Extraction, tolerance_s: float
     }
 
 
-def score_extractor(
-    extractor: Extractor, recording: Recording, tolerance_s: float = TOLERANCE_S, device: Any = None
-) -> tuple[Row, Extraction]:
-    started = time.perf_counter()
-    result = extract(recording, extractor, device=device)
-    seconds = time.perf_counter() - started
+def extraction_row(recording: Recording, outcome: Outcome, tolerance_s: float = TOLERANCE_S) -> Row:
+    result = outcome.or_raise()
+    on_cpu: dict[str, Any] = {key: value.cpu() for key, value in vars(result).items() if isinstance(value, Tensor)}
+    result = replace(result, **on_cpu)
     row: Row = {"status": str(result.status)}
     if (reference := recording.fetal_beats) is not None:
         row |= beat_row(reference, result.beats, result.maternal_beats, tolerance_s)
         row |= asdict(rate_agreement(reference, result.beats, tolerance_s=tolerance_s))
         row |= _confidence_counts(reference, result, tolerance_s)
         row["reference_bpm"] = 60 / float(reference.diff().median()) if len(reference) > 1 else None
-    row |= {"seconds": seconds, "median_fhr_bpm": result.median_fhr_bpm, "coverage": result.coverage}
+    row |= {"seconds": outcome.seconds, "median_fhr_bpm": result.median_fhr_bpm, "coverage": result.coverage}
     if recording.fetal_waveform is not None and recording.fetal_waveform.any():
         row |= _waveform_scores(recording, result)
-    return row, result
+    return row

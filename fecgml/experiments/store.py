@@ -13,7 +13,8 @@ import json
 import platform
 import re
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -28,6 +29,8 @@ from fecgml.version import __version__
 FORMAT = 1
 LEADING_COLUMNS = ("dataset", "record", "subject", "fold")
 Row = dict[str, Any]
+# (the units' configs, their folders) → each unit's index with its rows or its error, as they come
+Work = Callable[[list[dict[str, Any]], list[Path]], Iterator[tuple[int, list[Row] | Exception]]]
 
 
 def digest(content: Any) -> str:
@@ -125,18 +128,28 @@ class Store:
         }
         write_json(self.folder_of(unit_id) / "result.json", {"format": FORMAT, **outcome, "versions": versions})
 
-    def run(self, unit_id: str, work: Callable[[dict[str, Any], Path], list[Row]]) -> None:
-        """Do a unit unless it is done. A second job that wants it waits, and then finds it done."""
-        folder = self.folder_of(unit_id)
-        with FileLock(folder / ".lock"):
-            if self.status_of(unit_id) == "done":
-                return
-            try:
-                rows = work(self.config_of(unit_id), folder)
-            except Exception as error:
-                self.record(unit_id, status="failed", error=one_line(error), traceback=traceback.format_exc())
-            else:
-                self.record(unit_id, status="done", rows=rows)
+    def run(self, unit_ids: Sequence[str], work: Work) -> Iterator[str]:
+        """Do those units that are not done, and give each as it ends. A second job that wants one waits for it."""
+        with ExitStack() as locks:
+            for unit_id in sorted(unit_ids):  # in one order, so that two jobs cannot wait for each other
+                locks.enter_context(FileLock(self.folder_of(unit_id) / ".lock"))
+            missing = [unit_id for unit_id in unit_ids if self.status_of(unit_id) != "done"]
+            yield from (unit_id for unit_id in unit_ids if unit_id not in missing)
+            for unit_id, rows in self._outcomes(missing, work) if missing else ():
+                if isinstance(rows, Exception):
+                    trace = "".join(traceback.format_exception(rows))
+                    self.record(unit_id, status="failed", error=one_line(rows), traceback=trace)
+                else:
+                    self.record(unit_id, status="done", rows=rows)
+                yield unit_id
+
+    def _outcomes(self, unit_ids: list[str], work: Work) -> Iterator[tuple[str, list[Row] | Exception]]:
+        left = dict(enumerate(unit_ids))
+        try:
+            for index, rows in work(list(map(self.config_of, unit_ids)), list(map(self.folder_of, unit_ids))):
+                yield left.pop(index), rows
+        except Exception as error:
+            yield from ((unit_id, error) for unit_id in left.values())
 
     def series(self) -> Iterator[tuple[dict[str, Any], list[Row]]]:
         """Each series with its rows. A unit that failed or has not run keeps its rows, marked so."""

@@ -1,23 +1,40 @@
-"""Doing one unit of a store, in this process or, as `python -m fecgml.experiments.worker STORE UNIT`, in its own."""
+"""Doing a store's units in this process, or one in its own, as `python -m fecgml.experiments.worker STORE UNIT`."""
 
 import signal
 import subprocess
 import sys
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fecgml.experiments.store import Row, Store
+from fecgml.experiments.store import Row, Store, digest
+from fecgml.progress import listening, progress_listener
+
+# Units of `compare` that differ only in their records are done together, so that their windows share batches.
+MOST_UNITS_TOGETHER = 128
 
 
-def _work(config: dict[str, Any], folder: Path) -> list[Row]:
-    module = {"compare": "compare", "train": "fitting"}[config["command"]]
-    rows: list[Row] = import_module(f"fecgml.experiments.{module}").work(config, folder)
-    return rows
+def _work(configs: list[dict[str, Any]], folders: list[Path]) -> Iterator[tuple[int, list[Row] | Exception]]:
+    if configs[0]["command"] == "compare":
+        yield from import_module("fecgml.experiments.compare").work(configs, folders)
+    else:
+        yield 0, import_module("fecgml.experiments.fitting").work(configs[0], folders[0])
 
 
-def run_unit(store: Store, unit_id: str) -> None:
-    store.run(unit_id, _work)
+def run_units(store: Store, unit_ids: Sequence[str]) -> None:
+    groups: dict[str, list[str]] = {}
+    for unit_id in unit_ids:
+        config = store.config_of(unit_id)
+        alike = digest(config | {"record": None, "data_hash": None}) if config["command"] == "compare" else unit_id
+        groups.setdefault(alike, []).append(unit_id)
+    report, n_done = progress_listener(), 0
+    with listening(lambda share: report((n_done + share) / len(unit_ids))):
+        for group in groups.values():
+            for first in range(0, len(group), MOST_UNITS_TOGETHER):
+                for _ in store.run(group[first : first + MOST_UNITS_TOGETHER], _work):
+                    n_done += 1
+                    report(n_done / len(unit_ids))
 
 
 def run_unit_apart(root: str, config: Any) -> None:
@@ -36,4 +53,4 @@ if __name__ == "__main__":
     if hasattr(signal, "SIGUSR2"):
         # Slurm's warning is for the job, which requeues itself. Dying of it first would count as the unit's failure.
         signal.signal(signal.SIGUSR2, signal.SIG_IGN)
-    run_unit(Store(sys.argv[1]), sys.argv[2])
+    run_units(Store(sys.argv[1]), sys.argv[2:])

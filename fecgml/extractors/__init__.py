@@ -1,8 +1,9 @@
-"""From a recording to an Extraction: shared stages, and one module for each family of methods."""
+"""From a recording to an Extraction: the named methods, as presets of the stages in `fecgml.pipeline`."""
 
 from fecgml.extractors.adaptive import LMS, NLMS, RLS, Subtract
 from fecgml.extractors.anfis import ANFIS
-from fecgml.extractors.api import build_extractor, extract
+from fecgml.extractors.api import build_extractor, extract, extract_many
+from fecgml.extractors.assembled import Assembled
 from fecgml.extractors.base import Extraction, Extractor, Status
 from fecgml.extractors.higher_order import HigherOrder
 from fecgml.extractors.hybrid import Hybrid
@@ -21,6 +22,7 @@ __all__ = [
     "LMS",
     "NLMS",
     "RLS",
+    "Assembled",
     "Extraction",
     "Extractor",
     "HigherOrder",
@@ -37,4 +39,5 @@ __all__ = [
     "Wiener",
     "build_extractor",
     "extract",
+    "extract_many",
 ]

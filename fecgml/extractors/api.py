@@ -1,24 +1,31 @@
-"""`extract`: the one call from a recording to its fetal beats."""
+"""`extract` and `extract_many`: from recordings to their fetal beats."""
 
-from collections.abc import Sequence
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from fecgml.data.leads import Role
 from fecgml.data.recording import Recording
-from fecgml.errors import InputError, SettingError, one_line, require
-from fecgml.extractors.base import Extraction, Extractor, Status
-from fecgml.limits import MAX_LEADS, check_limits
+from fecgml.errors import InputError, SettingError, one_line, require, require_choice
+from fecgml.extractors.base import Extraction, Extractor
+from fecgml.extractors.batching import Job, Outcome, run_jobs
+from fecgml.extractors.sources import Source, loaders_of, recording_of
+from fecgml.extractors.windowed import job_for
+from fecgml.limits import FASTEST_USUAL_MOTHER_BPM, check_limits
 from fecgml.nn.checkpoints import load_checkpoint, require_classes
-from fecgml.targets import config_of, instantiate, merged, named_config
+from fecgml.pipeline.quality import Status
+from fecgml.targets import STAGE_GROUPS, config_of, instantiate, merged, named_config
 
-FASTEST_USUAL_MOTHER_BPM = 115
+ASSEMBLED = "fecgml.extractors.Assembled"
+# A recording and its extractor, or the error that kept the recording from being read.
+Request = tuple[Recording, Extractor] | Exception
 
 
 def extractor_config(name: str, config_dirs: Sequence[Path] = (), /, **settings: Any) -> dict[str, Any]:
@@ -31,7 +38,15 @@ def extractor_config(name: str, config_dirs: Sequence[Path] = (), /, **settings:
             stored, ("fecgml.extractors.",), Extractor, "Name that class and the checkpoint in a YAML config."
         )
         return stored | {"checkpoint": str(Path(name).absolute()), "model_class": None} | settings
-    return merged(named_config("extractor", name, config_dirs), settings)
+    config = named_config("extractor", name, config_dirs)
+    if (
+        config["_target_"] == ASSEMBLED
+    ):  # a stage's name becomes its config first, so that its settings can be laid over it
+        for group in STAGE_GROUPS:
+            stage = settings.pop(group) if isinstance(settings.get(group), str) else config.get(group)
+            if stage is not None:
+                config[group] = named_config(group, stage, config_dirs) if isinstance(stage, str) else stage
+    return merged(config, settings)
 
 
 def build_extractor(name: str = "default", **settings: Any) -> Extractor:
@@ -49,60 +64,16 @@ def checked_device(name: str | torch.device) -> torch.device:
         ) from error
 
 
-def _as_leads(signals: Tensor | ArrayLike) -> Tensor:
-    leads = torch.atleast_2d(signals if isinstance(signals, Tensor) else torch.from_numpy(np.array(signals)))
-    return leads.mT if leads.shape[-2] > MAX_LEADS and leads.shape[-2] > leads.shape[-1] else leads
-
-
-def _as_recording(signals: Tensor | ArrayLike, fs: float | None, chest: Tensor | ArrayLike | None) -> Recording:
-    if fs is None:
-        raise InputError("an array has no sampling rate. Pass it with fs, e.g. extract(signals, fs=1000).")
-    leads = _as_leads(signals)
-    roles = (Role.ABDOMINAL,) * len(leads)
-    if chest is not None:
-        chest_leads = _as_leads(chest).to(leads.device)
-        if chest_leads.shape[-1] != leads.shape[-1]:
-            raise InputError(
-                f"chest has {chest_leads.shape[-1]} samples and signals {leads.shape[-1]}. Cut them alike."
-            )
-        leads, roles = torch.cat([leads, chest_leads]), roles + (Role.CHEST,) * len(chest_leads)
-    return Recording(leads, fs, roles=roles, name="the array")
-
-
-def extract(
-    recording: Recording | Tensor | ArrayLike,
-    method: str | Extractor = "default",
-    *,
-    fs: float | None = None,
-    chest: Tensor | ArrayLike | None = None,
-    device: str | torch.device | None = None,
-    **settings: Any,
-) -> Extraction:
-    """Fetal beats and waveform from a Recording, or from abdominal leads [lead, time] in µV with their `fs`.
-
-    `method` is a name from `fecgml list`, a YAML config or an extractor; `settings` override a named method's own.
-    """
-    require(isinstance(method, str) or not settings, "settings go to a method's name; an extractor has its own.")
-    extractor = build_extractor(method, **settings) if isinstance(method, str) else method
-    if isinstance(recording, Recording):
-        require(
-            fs in (None, recording.fs) and chest is None,
-            "fs and chest are for arrays; for a Recording use with_roles().",
-        )
-    else:
-        recording = _as_recording(recording, fs, chest)
+def _job(recording: Recording, extractor: Extractor, device: torch.device | None) -> Job:
     if Role.ABDOMINAL not in recording.roles:
         raise InputError(
             f"{recording.name} has no abdominal lead among {', '.join(recording.lead_names)}. Name them with --leads."
         )
     check_limits(recording.name, len(recording.signals), recording.fs, recording.signals.shape[-1])
+    return job_for(extractor, recording.abdominal, recording.fs, recording.chest, device or recording.signals.device)
 
-    where = recording.signals.device if device is None else checked_device(device)
-    chest_leads = recording.chest
-    result = extractor(
-        recording.abdominal.to(where), recording.fs, None if chest_leads is None else chest_leads.to(where)
-    )
 
+def _described(result: Extraction, recording: Recording, extractor: Extractor) -> Extraction:
     names = recording.names_of(Role.ABDOMINAL)
     notes = [*recording.notes, *result.notes]
     if result.unused_leads:
@@ -113,9 +84,132 @@ def extract(
         notes.append("the only heart found was taken as the mother's, though it is fast enough to be a fetus's")
     return replace(
         result,
-        method=method if isinstance(method, str) else type(method).__name__,
+        method=type(extractor).__name__,
         settings=config_of(extractor),
         lead_names=tuple(names),
         chest_names=tuple(recording.names_of(Role.CHEST)),
         notes=tuple(notes),
     )
+
+
+def attempted(load: Callable[[], Recording], extractor: Extractor) -> Request:
+    try:
+        return load(), extractor
+    except Exception as error:
+        return error
+
+
+def extract_each(
+    requests: Iterable[Request],
+    device: str | torch.device | None = None,
+    batch_size: float | None = None,
+    n_requests: int | None = None,
+) -> Iterator[tuple[Recording | None, Outcome]]:
+    """What every extraction runs on: each request's recording and outcome, in order.
+
+    Requests are read as batches need them, and fail alone. With their number, progress is reported.
+    """
+    where = None if device is None else checked_device(device)
+    waiting: deque[Request] = deque()
+
+    def jobs() -> Iterator[Job | Exception]:
+        for request in requests:
+            waiting.append(request)
+            try:
+                yield request if isinstance(request, Exception) else _job(*request, where)
+            except (InputError, RuntimeError) as error:
+                yield error
+
+    for outcome in run_jobs(jobs(), batch_size, n_requests):
+        request = waiting.popleft()
+        if isinstance(request, Exception):
+            yield None, outcome
+        elif isinstance(outcome.result, Exception):
+            yield request[0], outcome
+        else:
+            yield request[0], replace(outcome, result=_described(outcome.result, *request))
+
+
+def _extractor_of(method: str | Extractor, settings: dict[str, Any]) -> Extractor:
+    require(isinstance(method, str) or not settings, "settings go to a method's name; an extractor has its own.")
+    return build_extractor(method, **settings) if isinstance(method, str) else method
+
+
+def _named(result: Extraction, method: str | Extractor) -> Extraction:
+    return replace(result, method=method) if isinstance(method, str) else result
+
+
+def extract(
+    recording: Source,
+    method: str | Extractor = "default",
+    *,
+    fs: float | None = None,
+    chest: Tensor | ArrayLike | None = None,
+    device: str | torch.device | None = None,
+    **settings: Any,
+) -> Extraction:
+    """Find the fetal beats and the fetal waveform in one recording.
+
+    Parameters
+    ----------
+    recording
+        A `Recording`, the path of a file, or abdominal leads [lead, time] in µV.
+    method
+        A name from `fecgml list`, a YAML config, a checkpoint, or an extractor.
+    fs
+        The sampling rate in Hz, for an array or a file that states none.
+    chest
+        The mother's chest leads [lead, time] in µV, beside an array.
+    device
+        Where to compute. By default, where the signals are.
+    **settings
+        Settings of a named method, such as `order=32`.
+    """
+    extractor = _extractor_of(method, settings)
+    ((_, outcome),) = extract_each([(recording_of(recording, fs, chest), extractor)], device, n_requests=1)
+    return _named(outcome.or_raise(), method)
+
+
+def extract_many(
+    recordings: Iterable[Source],
+    method: str | Extractor = "default",
+    device: str | torch.device | None = None,
+    *,
+    fs: float | None = None,
+    batch_size: float | None = None,
+    errors: str = "return",
+    **settings: Any,
+) -> list[Extraction | Exception]:
+    """`extract` for many recordings, whose windows share batches. Each gets the beats that it would get alone.
+
+    Parameters
+    ----------
+    recordings
+        A dataset, or any iterable of what `extract` takes. They may differ in length, rate and number of leads, and
+        are read only as they are needed.
+    method, device, **settings
+        As in `extract`.
+    fs
+        The sampling rate in Hz of the arrays among them, and of files that state none.
+    batch_size
+        How many minutes of four leads to compute at once. This bounds the memory.
+    errors
+        With `return`, a recording that fails gives a warning, and its exception takes its place in the list. With
+        `raise`, the first failure ends the call.
+
+    Returns
+    -------
+    An `Extraction` for each recording, in their order.
+    """
+    require_choice("choice for errors", errors, ("return", "raise"))
+    require(batch_size is None or batch_size > 0, f"batch_size must be positive, not {batch_size}.")
+    extractor, loaders = _extractor_of(method, settings), loaders_of(recordings, fs)
+    requests = (attempted(load, extractor) for load in loaders)
+    results: list[Extraction | Exception] = []
+    for index, (_, outcome) in enumerate(extract_each(requests, device, batch_size)):
+        if errors == "return" and isinstance(outcome.result, Exception):
+            warnings.warn(f"recording {index} failed: {one_line(outcome.result)}", stacklevel=2)
+            results.append(outcome.result)
+        else:
+            results.append(_named(outcome.or_raise(), method))
+    return results

@@ -2,28 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import Any
 
 import torch
 from torch import Tensor
 
-# A beat with at least this confidence counts towards a heart rate.
-TRUSTED = 0.5
-# A longer interval is lost signal, not a slow heart.
-LONGEST_FETAL_RR_S = 1.2
-LONGEST_MATERNAL_RR_S = 2.0
-
-
-class Status(StrEnum):
-    OK = "ok"
-    LOW_QUALITY = "low_quality"
-    NO_FETAL_HEART = "no_fetal_heart"
-
-
-def trusted_intervals(beats: Tensor, confidence: Tensor, longest_s: float, least: float = TRUSTED) -> Tensor:
-    """Which intervals [beat - 1] lie between two confident beats, with no gap."""
-    return (torch.minimum(confidence[1:], confidence[:-1]) >= least) & (beats.diff() <= longest_s)
+from fecgml.limits import LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
+from fecgml.pipeline.quality.status import Status, trusted_intervals
 
 
 def _median_rate_bpm(beats: Tensor, confidence: Tensor, longest_s: float) -> float | None:

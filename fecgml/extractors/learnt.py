@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
-from torch import Tensor, nn
+from torch import nn
 
-from fecgml.errors import require
 from fecgml.extractors.staged import StagedExtractor
-from fecgml.extractors.stages.levels import typical_rms
-from fecgml.extractors.stages.mother import Mother
 from fecgml.extractors.windowed import WindowedExtractor
-from fecgml.nn.checkpoints import Checkpoint, checkpoint_path, load_checkpoint
+from fecgml.nn.checkpoints import Checkpoint, fold_checkpoint, load_checkpoint
+from fecgml.pipeline.cancellation import TrainedCanceller
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,35 +33,19 @@ class Learnt(WindowedExtractor):
     def training_subjects(self) -> list[str]:
         return self.stored.training_subjects
 
-    def require_trained_with(self, **settings: object) -> None:
-        for key, value in settings.items():
-            trained = (self.stored.extractor or {}).get(key)
-            require(
-                value == trained,
-                f"{self.checkpoint} was trained with {key}={trained}, not {value}. Choose or train a checkpoint that "
-                "fits.",
-            )
+    @property
+    def checkpoints(self) -> list[str]:
+        return [self.checkpoint]
 
     def without_subject(self, subject: str) -> Self:
-        """For scoring: if a shipped model saw the subject, its cross-validation twin that did not."""
-        if subject in self.training_subjects and not Path(self.checkpoint).suffix:
-            for twin in sorted(checkpoint_path(self.checkpoint).parent.glob(f"{self.checkpoint}_fold*.ckpt")):
-                if subject not in load_checkpoint(twin).training_subjects:
-                    return replace(self, checkpoint=twin.stem)
-        return self
-
-
-def canceller_inputs(leads: Tensor, fs: float, mother: Mother) -> tuple[Tensor, Tensor, Tensor]:
-    """The reference [1, time] and the leads, each with a usual power of 1, and the leads' scale."""
-    reference, scale = mother.reference(leads, fs), typical_rms(leads, fs)
-    return reference / typical_rms(reference, fs), leads / scale, scale
+        """For scoring: if a shipped model saw the subject, the extractor with the fold checkpoint that did not."""
+        name = fold_checkpoint(self.checkpoint, subject)
+        return self if name == self.checkpoint else replace(self, checkpoint=name)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LearntCanceller(Learnt, StagedExtractor):
     """Cancels with a model that maps a reference and a lead, each [batch, time], to the fetal part of the lead."""
 
-    def cancel(self, leads: Tensor, fs: float, mother: Mother) -> Tensor:
-        reference, levelled, scale = canceller_inputs(leads, fs, mother)
-        fetal: Tensor = self.model.to(leads.device)(reference.expand_as(levelled), levelled)
-        return fetal * scale
+    def build_canceller(self) -> nn.Module:
+        return TrainedCanceller(self.model)

@@ -1,22 +1,13 @@
-"""A high-pass and a matched filter, as Kotas and Pawłowski recommend."""
+"""The preset for a high-pass and a matched filter, as Kotas and Pawłowski recommend."""
 
 from dataclasses import dataclass
 
-import torch
-from torch import Tensor
+from torch import nn
 
-from fecgml.errors import require, require_choice
-from fecgml.extractors.stages.evidence import log_odds, unit_peaks
-from fecgml.extractors.stages.levels import calm_whitener
-from fecgml.extractors.stages.mother import Mother
-from fecgml.extractors.stages.search import FETUS, Train, train_through
-from fecgml.extractors.stages.templates import cycle_model
+from fecgml.errors import require_choice
 from fecgml.extractors.template import Template
-from fecgml.functional import bandpass, cut_cycles, highpass
-from fecgml.functional.filters import convolve
-
-COMPLEX_S = 0.15
-MATERNAL_SHARE = 0.2  # of a direction's power, from which the weighted sums leave it out
+from fecgml.pipeline.cancellation import WeightedSumCanceller
+from fecgml.pipeline.detection import MatchedFilterDetector
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,31 +17,10 @@ class MatchedFilter(Template):
     cutoff_hz: float = 10.0
     cancellation: str = "template"  # or `weighted_sum` of the leads, as in the paper
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def build_canceller(self) -> nn.Module:
         require_choice("cancellation", self.cancellation, ("template", "weighted_sum"))
-        require(0 < self.cutoff_hz < 60, f"cutoff_hz must be between 0 and 60, not {self.cutoff_hz}.")
+        weighted = self.cancellation == "weighted_sum"
+        return WeightedSumCanceller(self.mode, self.rank) if weighted else super().build_canceller()
 
-    def cancel(self, leads: Tensor, fs: float, mother: Mother) -> Tensor:
-        if self.cancellation == "template" or len(leads) == 1:
-            return super().cancel(leads, fs, mother)
-        qrs = bandpass(leads, fs, 5.0, 70.0)
-        whitener = calm_whitener(qrs, fs)
-        hers = whitener @ cycle_model(qrs, fs, mother.beats, rank=0)
-        shares, directions = torch.linalg.eigh(hers @ hers.mT / hers.shape[-1])
-        dropped = directions[:, 1:][:, shares[1:] > MATERNAL_SHARE]
-        return leads - torch.linalg.pinv(whitener) @ dropped @ dropped.mT @ whitener @ leads
-
-    def detect(self, residual: Tensor, fs: float, mother: Mother) -> Train:
-        first = super().detect(residual, fs, mother)
-        if len(first) < 4:
-            return first
-        leads = highpass(residual, fs, self.cutoff_hz, order=4)
-        leads = calm_whitener(leads, fs) @ leads
-        half = round(COMPLEX_S / 2 * fs)
-        template = cut_cycles(leads, first.beats * fs, half, half).mean(1) * torch.hann_window(
-            2 * half + 1, False, device=leads.device
-        )
-        trace = convolve(leads, template.flip(-1)).sum(0, keepdim=True)
-        evidence = log_odds(unit_peaks(trace, fs, 1.5 * FETUS.interval_s), fs, FETUS.interval_s)
-        return train_through(evidence[0], fs, FETUS.rhythm)
+    def build_detector(self) -> nn.Module:
+        return MatchedFilterDetector(self.cutoff_hz, self.self_training)

@@ -1,110 +1,126 @@
-"""The pipeline that the extractors share. A method supplies `cancel`, and may replace any other step."""
+"""Presets of a canceller and a detector, and the base class for a method that is written for one window at a time."""
 
-from abc import abstractmethod
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
-import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from fecgml.errors import require
-from fecgml.extractors.base import LONGEST_FETAL_RR_S
-from fecgml.extractors.stages import quality
-from fecgml.extractors.stages.conditioning import Conditioned, condition_window
-from fecgml.extractors.stages.fetus import find_fetus, locking
-from fecgml.extractors.stages.identity import Roles, judge_roles
-from fecgml.extractors.stages.mother import Mother, find_mother, refined
-from fecgml.extractors.stages.search import Train
-from fecgml.extractors.stages.windows import Window
-from fecgml.extractors.windowed import Findings, WindowedExtractor
-from fecgml.functional import resample
-from fecgml.metrics.beats import distance_to_nearest, match_beats
+from fecgml.errors import SettingError, require
+from fecgml.extractors.assembled import waveform_by
+from fecgml.extractors.pipelined import PipelineExtractor
+from fecgml.extractors.stages.mother import Mother, each_window, padded_like
+from fecgml.extractors.stages.search import Train, beats_of, trains_of
+from fecgml.pipeline import Beats, Leads, Pipeline, with_signals
+from fecgml.pipeline.detection import MaternalViterbiDetector, ViterbiDetector
+from fecgml.pipeline.detection.viterbi import checked_rounds
+from fecgml.pipeline.leads import widened
+from fecgml.pipeline.quality.support import above_noise
+
+# Nothing calls these, so a subclass that has one would silently run without it.
+NOT_HOOKS = ("find", "mother_of", "believed", "reported", "kept", "both_hearts")
 
 
 @dataclass(frozen=True)
 class Found:
     fetus: Train
     residual: Tensor  # [lead, time], without the mother
-    choice: dict[str, Any] = field(default_factory=dict)  # what a method that searches settled on
-    detections: Tensor | None = None  # the beats of a method's own detector, if the tracker only judges them
+    choice: dict[str, Any] = field(default_factory=dict)
+
+
+class _HookStage(nn.Module):
+    """A stage that calls a method for each window in turn."""
+
+    def __init__(self, hook: Callable[..., Any], fits_cycles: bool = False) -> None:
+        super().__init__()
+        self.hook, self.fits_cycles = hook, fits_cycles
+
+
+class _CancelHook(_HookStage):
+    def forward(self, leads: Leads, maternal: Beats) -> Leads:
+        residuals = [self.hook(signals, leads.fs, mother) for signals, mother in each_window(leads, maternal)]
+        return with_signals(leads, padded_like(residuals, leads))
+
+
+class _DetectHook(_HookStage):
+    def forward(self, leads: Leads, maternal: Beats) -> Beats:
+        trains = [self.hook(signals, leads.fs, mother) for signals, mother in each_window(leads, maternal)]
+        return above_noise(beats_of(trains), leads.duration_s)
+
+
+class _WaveformHook(_HookStage):
+    def forward(self, residual: Leads, maternal: Beats, fetal: Beats) -> Tensor:
+        windows = zip(
+            each_window(widened(residual), maternal),
+            residual.signals,
+            trains_of(fetal, fetal.times.device),
+            strict=True,
+        )
+        waveforms = [
+            self.hook(wide, residual.fs, mother, Found(fetus, left[:, : wide.shape[-1]]))
+            for (wide, mother), left, fetus in windows
+        ]
+        return padded_like(waveforms, residual)
 
 
 @dataclass(frozen=True, kw_only=True)
-class StagedExtractor(WindowedExtractor):
-    """condition → maternal beats → cancel → evidence → track → judge, a window at a time."""
+class StagedExtractor(PipelineExtractor):
+    """A preset names its stages in the `build_` methods.
+
+    A subclass may instead write `cancel`, `detect` or `waveform` for one window. Those run a window at a time, and
+    cannot be exported. Here they run the preset's own stage, so `super()` works.
+    """
 
     self_training: int = 0  # rounds of fitting a Wiener filter to the tracked beats
 
     def __post_init__(self) -> None:
+        checked_rounds(self.self_training)
+        for name in NOT_HOOKS:
+            require(
+                not callable(getattr(type(self), name, None)),
+                f"{type(self).__name__}.{name} would never be called. Write cancel, detect or waveform, or a stage "
+                "for extractors=[pipeline].",
+            )
         super().__post_init__()
-        require(0 <= self.self_training <= 20, f"self_training must be from 0 to 20, not {self.self_training}.")
 
-    @abstractmethod
+    def build_canceller(self) -> nn.Module | None:
+        return None
+
+    def build_detector(self) -> nn.Module:
+        return ViterbiDetector(self.self_training)
+
+    def build_maternal_detector(self) -> nn.Module:
+        return MaternalViterbiDetector()
+
+    def has_own(self, hook: str) -> bool:
+        return getattr(type(self), hook) is not getattr(StagedExtractor, hook)
+
+    def _canceller(self) -> nn.Module:
+        canceller = self.build_canceller()
+        if self.has_own("cancel"):
+            return _CancelHook(self.cancel, getattr(canceller, "fits_cycles", False))
+        if canceller is None:
+            raise SettingError(f"{type(self).__name__} has no canceller. Give it a method cancel(leads, fs, mother).")
+        return canceller
+
+    def build_pipeline(self) -> Pipeline:
+        canceller = self._canceller()
+        detector = _DetectHook(self.detect) if self.has_own("detect") else self.build_detector()
+        waveform = _WaveformHook(self.waveform) if self.has_own("waveform") else waveform_by(canceller)
+        return Pipeline(self.build_maternal_detector(), canceller, detector, waveform)
+
     def cancel(self, leads: Tensor, fs: float, mother: Mother) -> Tensor:
         """The leads [lead, time] in µV without the mother."""
+        canceller = self.build_canceller()
+        return leads if canceller is None else canceller.to(leads.device)(*mother.as_batch(leads, fs)).signals[0]
 
     def detect(self, residual: Tensor, fs: float, mother: Mother) -> Train:
-        return find_fetus(residual, fs, mother.beats, self.self_training)
-
-    def find(self, abdomen: Conditioned, mother: Mother) -> Found:
-        residual = self.cancel(abdomen.leads, abdomen.fs, mother)
-        return Found(self.detect(residual, abdomen.fs, mother), residual)
-
-    def reported(self, found: Found) -> Train:
-        """The beats to give out. A method's own detections take the confidence of the tracked beats they match."""
-        if found.detections is None:
-            return found.fetus
-        beats, tracked = found.detections, found.fetus
-        confidence, support = tracked.probability.new_zeros(2, len(beats))
-        theirs, own = match_beats(tracked.beats, beats)
-        confidence[own], support[own] = tracked.probability[theirs], tracked.support[theirs]
-        return Train(beats, confidence, support)[self.kept(beats, tracked)]
-
-    def kept(self, beats: Tensor, believed: Train) -> Tensor:
-        """The beats of those stretches in which there is a fetus to be believed."""
-        return distance_to_nearest(beats, believed.beats) < LONGEST_FETAL_RR_S
+        """The tracked fetal beats, before the tests of quality."""
+        track = getattr(self.build_detector(), "track", None) or ViterbiDetector(self.self_training).track
+        return trains_of(track(*mother.as_batch(residual, fs)), residual.device)[0]
 
     def waveform(self, wide: Tensor, fs: float, mother: Mother, found: Found) -> Tensor:
         """The fetal ECG, from leads that keep the ST segment."""
-        return self.cancel(wide, fs, mother)
-
-    def mother_of(self, abdomen: Conditioned, chest: Conditioned | None) -> Train:
-        return find_mother(torch.cat([chest.leads, abdomen.leads]) if chest else abdomen.leads, abdomen.fs)
-
-    def believed(self, fetus: Train, mother: Train, duration_s: float) -> Train:
-        """The beats that stand out from noise, with confidences for probabilities."""
-        return quality.believed(fetus, mother, duration_s)
-
-    def extract_window(self, signals: Tensor, fs: float, chest: Tensor | None, window: Window) -> Findings | None:
-        abdomen, thorax = (condition_window(leads, fs, window.start, window.stop) for leads in (signals, chest))
-        if abdomen is None:
-            return None
-        found, mother = self.both_hearts(abdomen, thorax)
-        waveform = self.waveform(abdomen.wide, abdomen.fs, Mother(mother.beats, thorax.wide if thorax else None), found)
-        return Findings(
-            _with_signal(self.reported(found), abdomen),
-            _with_signal(mother if quality.is_sound_mother(mother) else mother[:0], abdomen),
-            resample(waveform * abdomen.present, abdomen.fs, fs),
-            list(abdomen.rows),
-            found.choice,
-        )
-
-    def both_hearts(self, abdomen: Conditioned, chest: Conditioned | None) -> tuple[Found, Train]:
-        def beside(mother: Train) -> Found:
-            found = self.find(abdomen, Mother(mother.beats, chest.leads if chest else None))
-            return replace(found, fetus=self.believed(found.fetus, mother, abdomen.duration_s))
-
-        mother = self.mother_of(abdomen, chest)
-        found = beside(mother)
-        roles = judge_roles(abdomen.leads, abdomen.fs, mother.beats, found.fetus.beats)
-        if roles == Roles.SWAPPED:  # the second maternal hypothesis
-            first_guess, mother = mother, refined(found.fetus, found.residual, abdomen.fs)
-            found = beside(mother)
-            swap_held = locking(found.fetus.beats, first_guess.beats) > quality.LOCKING_CERTAIN
-            roles = Roles.RIGHT if swap_held else Roles.UNCLEAR
-        return replace(found, fetus=quality.doubted(found.fetus)) if roles == Roles.UNCLEAR else found, mother
-
-
-def _with_signal(train: Train, abdomen: Conditioned) -> Train:
-    present = abdomen.present.any(0)
-    return train[present[(train.beats * abdomen.fs).long().clamp(0, len(present) - 1)]]
+        leads, maternal = mother.as_batch(wide, fs)
+        residual = with_signals(leads, found.residual.unsqueeze(0))
+        return waveform_by(self._canceller()).to(wide.device)(residual, maternal, beats_of([found.fetus]))[0]

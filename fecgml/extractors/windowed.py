@@ -1,28 +1,19 @@
-"""Extracting a recording a window at a time, and joining the results."""
+"""Extractors that take a recording a window at a time."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from fecgml.extractors.base import Extraction, Extractor, Status
-from fecgml.extractors.stages.quality import status_of
-from fecgml.extractors.stages.search import Train
-from fecgml.extractors.stages.windows import Window, blend_into, in_core, joined, windows_of
-from fecgml.progress import report_progress
+from fecgml.extractors.base import Extraction, Extractor
+from fecgml.extractors.batching import Cut, Job, run_jobs
+from fecgml.extractors.joining import Findings
+from fecgml.pipeline.windows import Window
 
-
-@dataclass(frozen=True)
-class Findings:
-    """Of one window, with times from its start."""
-
-    fetus: Train
-    mother: Train
-    waveform: Tensor  # [row, time] at the input's rate
-    rows: list[int]  # the leads that held a signal
-    choice: dict[str, Any] = field(default_factory=dict)
+__all__ = ["Findings", "WindowedExtractor", "job_for"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,33 +27,28 @@ class WindowedExtractor(Extractor):
     def extract_window(self, signals: Tensor, fs: float, chest: Tensor | None, window: Window) -> Findings | None:
         """None if no lead holds a signal."""
 
-    @torch.no_grad()
-    def __call__(self, signals: Tensor, fs: float, chest: Tensor | None = None) -> Extraction:
-        windows = windows_of(signals.shape[-1], fs)
-        waveform = signals.new_zeros(signals.shape, dtype=torch.float32)
-        nothing = signals.new_zeros((2, 0), dtype=torch.float64)
-        unused, fetal, maternal, choices = set(range(len(signals))), [nothing], [nothing], []
-        for done, window in enumerate(windows, 1):
-            if found := self.extract_window(signals, fs, chest, window):
-                fetal.append(in_core(window, found.fetus.beats, found.fetus.probability, fs))
-                maternal.append(in_core(window, found.mother.beats, found.mother.probability, fs))
-                blend_into(waveform, window, found.rows, found.waveform, fs)
-                unused -= set(found.rows)
-                choices += [{"from_s": window.core_start / fs, **found.choice}] if found.choice else []
-            report_progress(done / len(windows))
+    def extract_windows(self, cuts: Sequence[Cut], device: torch.device) -> list[Findings | None]:
+        """Several windows, which may be of different recordings."""
+        return [self.extract_window(cut.job.signals, cut.job.fs, cut.job.chest, cut.window) for cut in cuts]
 
-        beats, confidence = joined(fetal)
-        status = status_of(beats, confidence, signals.shape[-1] / fs)
-        if status == Status.NO_FETAL_HEART:
-            beats, confidence = beats[:0], confidence[:0]
-        return Extraction(
-            beats,
-            confidence,
-            waveform,
-            fs,
-            status,
-            *joined(maternal),
-            unused_leads=tuple(sorted(unused)),
-            keeps_st=self.keeps_st,
-            choices=tuple(choices),
-        )
+    def takes_batches(self) -> bool:
+        """Whether `extract_windows` gains by taking many, and moves them to the device itself."""
+        return False
+
+    def finished(self, result: Extraction) -> Extraction:
+        """The last step, on a whole recording's result."""
+        return result
+
+    def __call__(self, signals: Tensor, fs: float, chest: Tensor | None = None) -> Extraction:
+        (outcome,) = run_jobs([Job(self, signals, fs, chest, signals.device, windowed=self)], n_jobs=1)
+        return outcome.or_raise()
+
+
+def job_for(extractor: Extractor, signals: Tensor, fs: float, chest: Tensor | None, device: torch.device) -> Job:
+    """An extractor with a `__call__` of its own is called on the whole recording."""
+    windowed = None
+    if isinstance(extractor, WindowedExtractor) and type(extractor).__call__ is WindowedExtractor.__call__:
+        windowed = extractor
+    if windowed is None or not windowed.takes_batches():
+        signals, chest = signals.to(device), None if chest is None else chest.to(device)
+    return Job(extractor, signals, fs, chest, device, windowed)

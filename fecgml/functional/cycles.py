@@ -1,18 +1,18 @@
 """Cutting a signal into cycles around beats, and putting cycles back, finer than a sample."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from fecgml.functional.resampling import sample_at
+from fecgml.functional.resampling import between_samples, stretches_at
 
 
 def cut_cycles(signals: Tensor, positions: Tensor, before: int, after: int) -> Tensor:
-    """The samples from `before` ahead of each position to `after` behind it; zero outside the signal.
+    """The samples from `before` ahead of each position to `after` behind it; zero outside the signal, and for NaN.
 
     Shape: [..., time] and [..., beat], broadcast → [..., beat, before + 1 + after].
     """
-    offsets = torch.arange(-before, after + 1, device=signals.device)
-    return sample_at(signals, (positions.unsqueeze(-1) + offsets).flatten(-2)).unflatten(-1, (-1, len(offsets)))
+    return stretches_at(signals, positions - before, before + 1 + after)
 
 
 def place_cycles(cycles: Tensor, positions: Tensor, before: int, length: int) -> Tensor:
@@ -20,11 +20,13 @@ def place_cycles(cycles: Tensor, positions: Tensor, before: int, length: int) ->
 
     Shape: [..., beat, offset] and [..., beat], broadcast → [..., length].
     """
-    offsets = torch.arange(cycles.shape[-1], device=cycles.device)
-    whole = positions.round().unsqueeze(-1)
-    on_grid = sample_at(cycles, offsets + (whole - positions.unsqueeze(-1)))
-    index = (whole.long() - before + offsets + 1).clamp(0, length + 1).expand_as(on_grid)
-    placed = on_grid.new_zeros((*on_grid.shape[:-2], length + 2)).scatter_add(
-        -1, index.flatten(-2), on_grid.flatten(-2)
-    )
-    return placed.narrow(-1, 1, length)
+    width = cycles.shape[-1]
+    positions = positions.nan_to_num(-2.0 * width).unsqueeze(-1)
+    whole = positions.ceil()
+    # One sample more than the cycle, of which the end that lies farther outside it is left out.
+    on_grid = between_samples(F.pad(cycles, [2, 2]), whole - positions)
+    offsets = torch.arange(width + 1, device=cycles.device)
+    left_out = torch.where(positions.round() == whole, 0, width)
+    index = ((whole.long() - before + offsets) * (offsets != left_out)).clamp(0, length + 1).expand_as(on_grid)
+    placed = on_grid.new_zeros(list(on_grid.shape[:-2]) + [length + 2])
+    return placed.scatter_add(-1, index.flatten(-2), on_grid.flatten(-2)).narrow(-1, 1, length)

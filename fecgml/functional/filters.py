@@ -4,20 +4,36 @@ import math
 
 import torch
 import torch.nn.functional as F
-from scipy.fft import next_fast_len
-from scipy.signal import firwin
 from torch import Tensor
 
 from fecgml.errors import require
-
-# A Butterworth filter's ringing has died away after this many periods of its lowest cutoff.
-SETTLING_PERIODS = 3.0
+from fecgml.functional.sizes import fast_length, with_leading_axes
 
 
-def _extend(signals: Tensor, n_samples: int) -> Tensor:
+def _extend(signals: Tensor, margin: int) -> Tensor:
     """Mirror both ends. Point reflection would turn an end that falls inside a QRS into a step."""
-    rows = F.pad(signals.reshape(-1, 1, signals.shape[-1]), (n_samples, n_samples), mode="reflect")
-    return rows.reshape(*signals.shape[:-1], -1)
+    rows = F.pad(signals.reshape(-1, 1, signals.shape[-1]), [margin, margin], mode="reflect")
+    return with_leading_axes(rows, signals)
+
+
+def _check_band(fs: float, low_hz: float | None, high_hz: float | None) -> None:
+    cutoffs = [cutoff for cutoff in (low_hz, high_hz) if cutoff is not None]
+    require(
+        cutoffs and all(0 < cutoff < fs / 2 for cutoff in cutoffs) and cutoffs == sorted(set(cutoffs)),
+        f"cutoffs {low_hz} and {high_hz} Hz must rise, and lie between 0 and half the rate ({fs / 2:g} Hz).",
+    )
+
+
+def _butterworth_gain(
+    n_fft: int, fs: float, low_hz: float | None, high_hz: float | None, order: int, device: torch.device
+) -> Tensor:
+    warped = torch.tan(torch.arange(n_fft // 2 + 1, dtype=torch.float64, device=device) * (math.pi / n_fft))
+    gain = torch.ones_like(warped)
+    if low_hz is not None:
+        gain = gain - 1 / (1 + (warped / math.tan(math.pi * low_hz / fs)) ** (2 * order))
+    if high_hz is not None:
+        gain = gain / (1 + (warped / math.tan(math.pi * high_hz / fs)) ** (2 * order))
+    return gain
 
 
 def bandpass(signals: Tensor, fs: float, low_hz: float | None, high_hz: float | None, order: int = 2) -> Tensor:
@@ -25,20 +41,16 @@ def bandpass(signals: Tensor, fs: float, low_hz: float | None, high_hz: float | 
 
     Shape: [..., time] → [..., time].
     """
-    cutoffs = [cutoff for cutoff in (low_hz, high_hz) if cutoff is not None]
-    require(
-        cutoffs and all(0 < cutoff < fs / 2 for cutoff in cutoffs) and cutoffs == sorted(set(cutoffs)),
-        f"cutoffs {low_hz} and {high_hz} Hz must rise, and lie between 0 and half the rate ({fs / 2:g} Hz).",
-    )
-    length = signals.shape[-1]
-    margin = min(length - 1, math.ceil(SETTLING_PERIODS * order / 2 * fs / min(cutoffs[0], fs / 2 - cutoffs[-1])))
-    n_fft = next_fast_len(length + 2 * margin, real=True)
-    warped = torch.tan(math.pi * torch.fft.rfftfreq(n_fft, dtype=torch.float64, device=signals.device))
-    gain = torch.ones_like(warped)
-    if low_hz is not None:
-        gain = gain - 1 / (1 + (warped / math.tan(math.pi * low_hz / fs)) ** (2 * order))
-    if high_hz is not None:
-        gain = gain / (1 + (warped / math.tan(math.pi * high_hz / fs)) ** (2 * order))
+    if not torch.jit.is_scripting():
+        _check_band(fs, low_hz, high_hz)
+    length, slowest_hz = signals.shape[-1], fs
+    for cutoff in [low_hz, high_hz]:
+        if cutoff is not None:
+            slowest_hz = min(slowest_hz, min(cutoff, fs / 2 - cutoff))
+    # The ringing has died away after three periods for each pair of poles.
+    margin = min(length - 1, math.ceil(1.5 * order * fs / slowest_hz))
+    n_fft = fast_length(length + 2 * margin)
+    gain = _butterworth_gain(n_fft, fs, low_hz, high_hz, order, signals.device)
     offset = signals.mean(-1, keepdim=True)
     spectrum = torch.fft.rfft(_extend(signals - offset, margin), n_fft)
     filtered = torch.fft.irfft(spectrum * gain.to(signals.dtype), n_fft).narrow(-1, margin, length)
@@ -57,13 +69,15 @@ def convolve(signals: Tensor, kernels: Tensor) -> Tensor:
     """With kernels [..., tap] of odd length, centred, and mirrored ends. Leading axes broadcast."""
     length, half = signals.shape[-1], kernels.shape[-1] // 2
     margin = min(half, length - 1)
-    n_fft = next_fast_len(length + 2 * half + margin, real=True)
+    n_fft = fast_length(length + 2 * half + margin)
     spectrum = torch.fft.rfft(_extend(signals, margin), n_fft) * torch.fft.rfft(kernels, n_fft)
     return torch.fft.irfft(spectrum, n_fft).narrow(-1, half + margin, length)
 
 
 def fir_bandpass(signals: Tensor, fs: float, low_hz: float, high_hz: float, order: int = 500) -> Tensor:
     """A Hamming-windowed FIR band-pass of even order, with its delay removed."""
+    from scipy.signal import firwin  # slow to import
+
     require(order >= 2 and order % 2 == 0, f"order must be even, not {order}.")
     require(0 < low_hz < high_hz < fs / 2, f"cutoffs {low_hz} and {high_hz} Hz must rise, and lie under {fs / 2:g} Hz.")
     taps = firwin(order + 1, [low_hz, high_hz], pass_zero=False, fs=fs).tolist()
@@ -95,12 +109,26 @@ def notch(signals: Tensor, fs: float, frequency_hz: float, width_hz: float = 1.0
     if not torch.jit.is_scripting():
         require(0 < frequency_hz < fs / 2, f"a notch at {frequency_hz} Hz needs a rate over {2 * frequency_hz} Hz.")
         require(width_hz > 0, f"width_hz must be positive, not {width_hz}.")
+    frequency = torch.full([1], frequency_hz, dtype=torch.float64, device=signals.device)
+    return signals - fitted_tone(signals, fs, frequency, width_hz)
+
+
+def fitted_tone(
+    signals: Tensor, fs: float, frequency_hz: Tensor, width_hz: float = 1.0, inside: Tensor | None = None
+) -> Tensor:
+    """What `notch` subtracts, with a frequency [..., 1] for each signal. Only the samples `inside` are fitted."""
     samples = torch.arange(signals.shape[-1], dtype=torch.float64, device=signals.device)
-    phase = 2 * math.pi * frequency_hz / fs * samples
-    carriers = torch.stack([phase.cos(), phase.sin()]).to(signals.dtype)
+    phase = 2 * math.pi / fs * frequency_hz * samples
+    carriers = torch.stack([phase.cos(), phase.sin()], -2).to(signals.dtype)
     width = int(0.886 * fs / width_hz + 0.5)  # two boxcars of this length pass half at ±width_hz / 2
-    envelopes = moving_average(moving_average(signals.unsqueeze(-2) * carriers, width), width)
-    return signals - 2 * (envelopes * carriers).sum(-2)
+    envelopes = signals.unsqueeze(-2) * carriers
+    for _ in range(2):
+        if inside is None:
+            envelopes = moving_average(envelopes, width)
+        else:
+            weights = inside.unsqueeze(-2).to(signals.dtype)
+            envelopes = moving_average(envelopes * weights, width) / moving_average(weights, width).clamp(min=1e-6)
+    return 2 * (envelopes * carriers).sum(-2)
 
 
 def bridge_gaps(signals: Tensor) -> Tensor:

@@ -5,9 +5,6 @@ from torch import Tensor
 
 from fecgml.errors import require
 
-# Directions with less than this share of the strongest one's power hold only rounding error.
-RANK_TOLERANCE = 1e-10
-
 
 def whitening_matrix(signals: Tensor, n_components: int | None = None, weights: Tensor | None = None) -> Tensor:
     """Rows that map the leads to principal components of unit power, strongest first.
@@ -17,7 +14,8 @@ def whitening_matrix(signals: Tensor, n_components: int | None = None, weights: 
     """
     n_leads = signals.shape[-2]
     n_components = n_leads if n_components is None else n_components
-    require(1 <= n_components <= n_leads, f"n_components must be between 1 and {n_leads}, not {n_components}.")
+    if not torch.jit.is_scripting():
+        require(1 <= n_components <= n_leads, f"n_components must be between 1 and {n_leads}, not {n_components}.")
     centred = (signals - signals.mean(-1, keepdim=True)).double()
     weighted = centred if weights is None else centred * (weights / weights.mean(-1, keepdim=True)).unsqueeze(-2)
     powers, directions = torch.linalg.eigh(weighted @ centred.mT / signals.shape[-1])
@@ -25,7 +23,7 @@ def whitening_matrix(signals: Tensor, n_components: int | None = None, weights: 
         powers.flip(-1).narrow(-1, 0, n_components),
         directions.mT.flip(-2).narrow(-2, 0, n_components),
     )
-    spanned = powers > RANK_TOLERANCE * powers.amax(-1, keepdim=True)
+    spanned = powers > 1e-10 * powers.amax(-1, keepdim=True)  # a weaker direction holds only rounding error
     gain = torch.where(spanned, powers, 1.0).rsqrt() * spanned
     # An eigenvector's sign is arbitrary; fixing it makes devices and batch sizes agree.
     sign = rows.gather(-1, rows.abs().argmax(-1, keepdim=True)).sign()
@@ -49,9 +47,9 @@ def fastica(
     centred = signals - signals.mean(-1, keepdim=True)
     whitener = whitening_matrix(signals, n_components)
     white = whitener @ centred
-    size = white.shape[-2]
-    rotation = torch.eye(size, dtype=torch.float64, device=signals.device).expand(*white.shape[:-2], size, size)
-    converged = torch.zeros((*white.shape[:-2], 1, 1), dtype=torch.bool, device=signals.device)
+    batch, size = list(white.shape[:-2]), white.shape[-2]
+    rotation = torch.eye(size, dtype=torch.float64, device=signals.device).expand(batch + [size, size])
+    converged = torch.zeros(batch + [1, 1], dtype=torch.bool, device=signals.device)
     for _ in range(max_iterations):
         squashed = torch.tanh(rotation.to(white.dtype) @ white)
         slope = 1 - squashed.square().mean(-1, keepdim=True)
@@ -59,7 +57,7 @@ def fastica(
         change = (1 - (updated * rotation).sum(-1, keepdim=True).abs()).abs().amax(-2, keepdim=True)
         rotation = torch.where(converged, rotation, updated)
         converged = converged.logical_or(change < tolerance)
-        if signals.device.type == "cpu" and converged.all():  # on a GPU the check would cost more than it saves
+        if bool(converged.all()):  # `eigh` has waited for the device already
             break
     unmixing = rotation.to(signals.dtype) @ whitener
     return unmixing @ centred, unmixing

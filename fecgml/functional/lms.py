@@ -6,7 +6,9 @@ from torch import Tensor
 from fecgml.errors import require
 from fecgml.functional.taps import filter_inputs, in_blocks, tap_blocks
 
-BLOCK = 64
+
+def _taps(leads: Tensor, order: int, block: int = 64) -> Tensor:
+    return tap_blocks(leads, order, block)
 
 
 def lms(reference: Tensor, desired: Tensor, order: int, step: float = 0.01, multi_reference: bool = False) -> Tensor:
@@ -14,9 +16,10 @@ def lms(reference: Tensor, desired: Tensor, order: int, step: float = 0.01, mult
 
     It diverges if `step` times the energy in the taps stays over 2; `nlms` cannot.
     """
-    require(step > 0, f"step must be positive, not {step}.")
+    if not torch.jit.is_scripting():
+        require(step > 0, f"step must be positive, not {step}.")
     leads, desired, dtype = filter_inputs(reference, desired, order, multi_reference)
-    taps = tap_blocks(leads, order, BLOCK)
+    taps = _taps(leads, order)
     return _errors(taps, step * taps, desired).to(dtype)
 
 
@@ -29,10 +32,11 @@ def nlms(
     multi_reference: bool = False,
 ) -> Tensor:
     """A-priori error of the filter w ← w + step · e · x / (epsilon + ‖x‖²). Shapes as in `rls`."""
-    require(0 < step < 2, f"step must be between 0 and 2, not {step}.")
-    require(epsilon > 0, f"epsilon must be positive, not {epsilon}.")
+    if not torch.jit.is_scripting():
+        require(0 < step < 2, f"step must be between 0 and 2, not {step}.")
+        require(epsilon > 0, f"epsilon must be positive, not {epsilon}.")
     leads, desired, dtype = filter_inputs(reference, desired, order, multi_reference)
-    taps = tap_blocks(leads, order, BLOCK)
+    taps = _taps(leads, order)
     return _errors(taps, taps * (step / (epsilon + taps.square().sum(-1, keepdim=True))), desired).to(dtype)
 
 
@@ -42,12 +46,12 @@ def _errors(taps: Tensor, gains: Tensor, desired: Tensor) -> Tensor:
     All blocks are solved at once; only the weights are then carried from block to block.
     """
     coupling = taps @ gains.mT  # the solver reads only the part under the diagonal
-    targets = in_blocks(desired, BLOCK).unsqueeze(-1)
+    targets = in_blocks(desired, taps.shape[-2]).unsqueeze(-1)
     from_targets = torch.linalg.solve_triangular(coupling, targets, upper=False, unitriangular=True)
     from_weights = torch.linalg.solve_triangular(coupling, taps, upper=False, unitriangular=True)
-    pushes, pulls = gains.mT @ from_targets, gains.mT @ from_weights
-    weights = [torch.zeros_like(pushes.select(-3, 0))]
-    for push, pull in zip(pushes.unbind(-3)[:-1], pulls.unbind(-3), strict=False):
-        weights.append(weights[-1] + push - pull @ weights[-1])
+    pushes, pulls = (gains.mT @ from_targets).unbind(-3), (gains.mT @ from_weights).unbind(-3)
+    weights = [torch.zeros_like(pushes[0])]
+    for block in range(len(pushes) - 1):
+        weights.append(weights[-1] + pushes[block] - pulls[block] @ weights[-1])
     errors = from_targets - from_weights @ torch.stack(weights, -3)
     return errors.flatten(-3).narrow(-1, 0, desired.shape[-1])

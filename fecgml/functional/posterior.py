@@ -26,17 +26,20 @@ def intervals_of(pace: Pace, fs: float, device: torch.device) -> Tensor:
     return torch.arange(max(1, int(pace.min_rr_s * fs)), int(pace.max_rr_s * fs) + 1, device=device)
 
 
-def _transitions(intervals: Tensor, pace: Pace, weights: Tensor) -> Tensor:
+def _transitions(intervals: Tensor, pace: Pace, weights: Tensor, surprise: Tensor) -> Tensor:
     logs = intervals.to(weights.dtype).log()
-    changes = (1 + ((logs - logs.unsqueeze(-1)) / pace.jitter).square()) ** -2.5 + pace.surprise
+    changes = (1 + ((logs - logs.unsqueeze(-1)) / pace.jitter).square()) ** -2.5 + surprise.view(-1, 1, 1)
     sides = (weights / changes.sum(-1)).sqrt()
     return changes * sides.unsqueeze(-1) * sides.unsqueeze(-2)
 
 
-def beat_posterior(evidence: Tensor, fs: float, pace: Pace, weights: Tensor | None = None) -> tuple[Tensor, Tensor]:
+def beat_posterior(
+    evidence: Tensor, fs: float, pace: Pace, weights: Tensor | None = None, surprise: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """`evidence` [batch, time] is the log-likelihood ratio of a beat; `weights` [batch, interval] favour some rates.
 
     Gives the probability of a beat [batch, time], and the expected count of each of `intervals_of` [batch, interval].
+    `surprise` [batch] takes the place of the pace's.
     """
     intervals = intervals_of(pace, fs, evidence.device)
     batch, length, count = evidence.shape[0], evidence.shape[1], intervals.shape[0]
@@ -44,7 +47,9 @@ def beat_posterior(evidence: Tensor, fs: float, pace: Pace, weights: Tensor | No
     reach = block + count - 1
     if weights is None:
         weights = evidence.new_ones([batch, count])
-    transitions = _transitions(intervals, pace, weights).repeat(2, 1, 1)
+    if surprise is None:
+        surprise = evidence.new_full([1], pace.surprise)
+    transitions = _transitions(intervals, pace, weights, surprise).repeat(2, 1, 1)
     padded_length = (max(length, 2 * reach) + block - 1) // block * block
     # Bounded, so that single precision holds a block's range.
     ratios = F.pad(evidence.clamp(-12.0, 12.0), [0, padded_length - length]).exp()

@@ -7,18 +7,45 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.sizes import broadcast_rows, with_leading_axes
 
-ZERO_CROSSINGS = 10
-KAISER_BETA = 5.0
-MAX_DENOMINATOR = 1000
+
+def _nearest_fraction(ratio: float) -> tuple[int, int]:
+    """Of a ratio up to 1, with a denominator up to 1,000, or more for a very small ratio."""
+    best, least = (1, 1), 2.0
+    for denominator in range(1, max(1000, int(10 / ratio + 0.5)) + 1):
+        numerator = int(ratio * denominator + 0.5)
+        error = abs(numerator / denominator - ratio)
+        if error < least:
+            best, least = (numerator, denominator), error
+        if least == 0:
+            break
+    return best
+
+
+def resampling_factors(fs: float, new_fs: float) -> tuple[int, int]:
+    """The numerator and denominator of `resampling_ratio`."""
+    if not torch.jit.is_scripting():
+        require(fs > 0 and new_fs > 0, f"sampling rates must be positive, not {fs} and {new_fs}.")
+    smaller, larger = _nearest_fraction(min(fs, new_fs) / max(fs, new_fs))
+    return (larger, smaller) if new_fs > fs else (smaller, larger)
 
 
 def resampling_ratio(fs: float, new_fs: float) -> Fraction:
     """The ratio that `resample` applies: exact for the usual rates, else the nearest small fraction."""
-    require(fs > 0 and new_fs > 0, f"sampling rates must be positive, not {fs} and {new_fs}.")
-    if new_fs > fs:
-        return 1 / resampling_ratio(new_fs, fs)
-    return Fraction(new_fs / fs).limit_denominator(max(MAX_DENOMINATOR, round(10 * fs / new_fs)))
+    return Fraction(*resampling_factors(fs, new_fs))
+
+
+def _polyphase_kernel(up: int, down: int, like: Tensor, zero_crossings: int = 10, kaiser_beta: float = 5.0) -> Tensor:
+    """[tap, phase]; it reaches as far before a frame of `down` samples as after it."""
+    cutoff = min(1.0, up / down)
+    reach = int(zero_crossings / cutoff) + 1
+    taps = torch.arange(-reach, down + reach, dtype=torch.float64, device=like.device)
+    phases = torch.arange(up, dtype=torch.float64, device=like.device) * down / up
+    distance = (taps.unsqueeze(-1) - phases) * cutoff
+    inside = 1 - (distance / zero_crossings) ** 2
+    kernel = torch.sinc(distance) * torch.i0(kaiser_beta * inside.clamp(min=0).sqrt()) * (inside > 0)
+    return (kernel / kernel.sum(0)).to(like.dtype)  # each phase passes an offset unchanged
 
 
 def resample(signals: Tensor, fs: float, new_fs: float) -> Tensor:
@@ -26,37 +53,51 @@ def resample(signals: Tensor, fs: float, new_fs: float) -> Tensor:
 
     Shape: [..., time] → [..., ceil(time * new_fs / fs)].
     """
-    ratio = resampling_ratio(fs, new_fs)
-    if ratio == 1:
+    up, down = resampling_factors(fs, new_fs)
+    if up == down:
         return signals
     # Many phases at once turn the filter into one well-shaped matrix product.
-    repeat = max(1, 32 // max(ratio.numerator, ratio.denominator))
-    up, down = ratio.numerator * repeat, ratio.denominator * repeat
-    cutoff = min(1.0, up / down)
-    reach = int(ZERO_CROSSINGS / cutoff) + 1
-    taps = torch.arange(-reach, down + reach, dtype=torch.float64, device=signals.device)
-    phases = torch.arange(up, dtype=torch.float64, device=signals.device) * down / up
-    distance = (taps.unsqueeze(-1) - phases) * cutoff
-    inside = 1 - (distance / ZERO_CROSSINGS) ** 2
-    kernel = torch.sinc(distance) * torch.i0(KAISER_BETA * inside.clamp(min=0).sqrt()) * (inside > 0)
-    kernel = (kernel / kernel.sum(0)).to(signals.dtype)  # each phase passes an offset unchanged
-
-    length = signals.shape[-1]
-    rows = F.pad(signals.reshape(-1, 1, length), (reach, reach + down), mode="replicate")
+    repeat = max(1, 32 // max(up, down))
+    up, down = up * repeat, down * repeat
+    kernel = _polyphase_kernel(up, down, signals)
+    length, reach = signals.shape[-1], (kernel.shape[0] - down) // 2
+    rows = F.pad(signals.reshape(-1, 1, length), [reach, reach + down], mode="replicate")
     frames = rows.unfold(-1, down + 2 * reach, down).clone(memory_format=torch.contiguous_format)
-    return (frames @ kernel).reshape(*signals.shape[:-1], -1).narrow(-1, 0, -(-length * up // down))
+    return with_leading_axes((frames @ kernel).flatten(1), signals).narrow(-1, 0, (length * up + down - 1) // down)
+
+
+def between_samples(samples: Tensor, fraction: Tensor) -> Tensor:
+    """Catmull-Rom interpolation, a `fraction` [..., 1] after each sample that has one before it and two after.
+
+    Shape: [..., n + 3] → [..., n].
+    """
+    t, count = fraction.to(samples.dtype), samples.shape[-1] - 3
+    rest = 1 - t
+    first, last = -0.5 * t * rest * rest, -0.5 * t * t * rest
+    weights = [first, rest - 2 * first + last, t + first - 2 * last, last]
+    result = samples.narrow(-1, 0, count) * first
+    for tap in range(1, 4):
+        result = torch.addcmul(result, samples.narrow(-1, tap, count), weights[tap])
+    return result
+
+
+def stretches_at(signals: Tensor, positions: Tensor, length: int) -> Tensor:
+    """`length` samples from each position on, which may lie between samples; zero outside the signal, and for NaN.
+
+    Shape: [..., time] and [..., n], broadcast → [..., n, length].
+    """
+    margin, shape = length + 3, broadcast_rows(signals, positions)
+    positions = positions.nan_to_num(-float(margin))
+    whole = positions.floor()
+    starts = (whole + (margin - 1)).clamp(0, signals.shape[-1] + margin).long()
+    index = starts.unsqueeze(-1) + torch.arange(margin, device=signals.device)
+    samples = F.pad(signals, [margin, margin]).expand(shape).gather(-1, index.flatten(-2).expand(shape))
+    return between_samples(samples.unflatten(-1, [positions.shape[-1], margin]), (positions - whole).unsqueeze(-1))
 
 
 def sample_at(signals: Tensor, positions: Tensor) -> Tensor:
-    """Cubic (Catmull-Rom) interpolation at positions in samples; zero outside the signal.
+    """Cubic (Catmull-Rom) interpolation at positions in samples; zero outside the signal, and for NaN.
 
     Shape: [..., time] and [..., n], broadcast → [..., n].
     """
-    whole = positions.floor()
-    t = (positions - whole).to(signals.dtype)
-    padded = F.pad(signals, (4, 4))
-    shape = list((padded.narrow(-1, 0, 0) + t.narrow(-1, 0, 0)).shape)  # TorchScript has no broadcast_shapes
-    shape[-1] = -1
-    index = (whole.long() + 3).clamp(0, signals.shape[-1] + 4).expand(shape)
-    a, b, c, d = [padded.expand(shape).narrow(-1, k, signals.shape[-1] + 5).gather(-1, index) for k in range(4)]
-    return b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+    return stretches_at(signals, positions, 1).squeeze(-1)

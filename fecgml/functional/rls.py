@@ -1,7 +1,5 @@
 """Recursive least squares without a loop over time."""
 
-from collections.abc import Iterator
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -10,7 +8,6 @@ from fecgml.errors import require
 from fecgml.functional.scan import decaying_sum
 from fecgml.functional.taps import filter_inputs, in_blocks, tap_blocks
 
-BLOCK = 32
 # With forgetting, the lattice starts from P = diag(1, λ, λ², …) / δ and not from I / δ. The difference fades
 # with the prior itself, so this many first samples come from the block form, which starts exactly.
 EXACT_START = 8192
@@ -38,69 +35,75 @@ def rls(
     Shape: [..., time] → [..., time], or with `all_orders` [..., order, time] for the orders 1 to `order`.
     """
     leads, desired, dtype = filter_inputs(reference, desired, order, multi_reference)
-    require(0 < forgetting <= 1, f"forgetting must be over 0 and at most 1, not {forgetting}.")
-    require(delta > 0, f"delta must be positive, not {delta}.")
+    if not torch.jit.is_scripting():
+        require(0 < forgetting <= 1, f"forgetting must be over 0 and at most 1, not {forgetting}.")
+        require(delta > 0, f"delta must be positive, not {delta}.")
+    errors = _errors(leads, desired, 1 if all_orders else order, order, forgetting, delta)
+    return (errors if all_orders else errors.squeeze(-2)).to(dtype)
+
+
+def _errors(
+    leads: Tensor,
+    desired: Tensor,
+    lowest: int,
+    order: int,
+    forgetting: float,
+    delta: float,
+    exact_start: int = EXACT_START,
+) -> Tensor:
+    """[..., order, time], for the orders from `lowest` up."""
     length = desired.shape[-1]
-    orders = range(1 if all_orders else order, order + 1)
-    if leads.shape[-2] > 1 or (forgetting < 1 and length <= EXACT_START):
-        errors = list(_block_errors(leads, desired, orders, forgetting, delta))
-    else:
-        errors = list(_lattice_errors(leads.squeeze(-2), desired, orders, forgetting, delta))
-        if forgetting < 1:
-            head = leads.narrow(-1, 0, EXACT_START), desired.narrow(-1, 0, EXACT_START)
-            errors = [
-                torch.cat([start, error.narrow(-1, EXACT_START, length - EXACT_START)], -1)
-                for start, error in zip(_block_errors(*head, orders, forgetting, delta), errors, strict=True)
-            ]
-    return (torch.stack(errors, -2) if all_orders else errors[0]).to(dtype)
-
-
-def exact_rls(reference: Tensor, desired: Tensor, order: int, forgetting: float, delta: float) -> Tensor:
-    """`rls` with one reference, by a route that does not depend on the length, so that it can be traced."""
-    orders = range(order, order + 1)
+    if leads.shape[-2] > 1 or (forgetting < 1 and length <= exact_start):
+        return _block_errors(leads, desired, lowest, order, forgetting, delta)
+    errors = _lattice_errors(leads.squeeze(-2), desired, lowest, order, forgetting, delta)
     if forgetting == 1:
-        (errors,) = _lattice_errors(reference.double(), desired.double(), orders, forgetting, delta)
-    else:
-        (errors,) = _block_errors(reference.double().unsqueeze(-2), desired.double(), orders, forgetting, delta)
-    return errors.type_as(desired)
+        return errors
+    leads, desired = leads.narrow(-1, 0, exact_start), desired.narrow(-1, 0, exact_start)
+    start = _block_errors(leads, desired, lowest, order, forgetting, delta)
+    return torch.cat([start, errors.narrow(-1, exact_start, length - exact_start)], -1)
 
 
 def _trim(values: Tensor, front: int, back: int = 0) -> Tensor:
     return values.narrow(-1, front, values.shape[-1] - front - back)
 
 
+def _energy(terms: Tensor, prior: Tensor, forgetting: float, skipped: int, delay: int) -> Tensor:
+    return decaying_sum(terms, forgetting).add_(prior if forgetting == 1 else _trim(prior, skipped - delay, delay))
+
+
 def _lattice_errors(
-    reference: Tensor, desired: Tensor, orders: range, forgetting: float, delta: float
-) -> Iterator[Tensor]:
+    reference: Tensor,
+    desired: Tensor,
+    lowest: int,
+    order: int,
+    forgetting: float,
+    delta: float,
+    prior_floor: float = PRIOR_FLOOR,
+) -> Tensor:
     """The least-squares lattice, one pass of running sums for each order.
 
     It carries a-priori errors, so it never divides by the conversion factor, which nears zero after silence.
     Each order drops two of the leading zeros, which makes every delay a view and not a copy.
     """
-    lead_in = 2 * orders[-1]
-    forward = backward = F.pad(reference, (lead_in, 0))
-    error = F.pad(desired, (lead_in, 0))
-    conversion = torch.ones_like(forward)
+    lead_in = 2 * order
+    forward, error = F.pad(reference, (lead_in, 0)), F.pad(desired, (lead_in, 0))
+    backward, conversion, prior = forward, torch.ones_like(forward), desired.new_full([1], delta)
     if forgetting < 1:
         age = torch.arange(1 - lead_in, desired.shape[-1] + 1, dtype=torch.float64, device=desired.device)
-        prior = delta * (forgetting**age).clamp(PRIOR_FLOOR, 1 / PRIOR_FLOOR)
+        prior = delta * (forgetting**age).clamp(prior_floor, 1 / prior_floor)
 
-    def energy(terms: Tensor, skipped: int, delay: int) -> Tensor:
-        if forgetting == 1:
-            return terms.cumsum(-1).add_(delta)
-        return decaying_sum(terms, forgetting) + _trim(prior, skipped - delay, delay)
-
-    for stage in range(orders[-1]):
+    errors: list[Tensor] = []
+    for stage in range(order):
         weighted = conversion * backward
-        backward_energy = energy(weighted * backward, 2 * stage, stage)
+        backward_energy = _energy(weighted * backward, prior, forgetting, 2 * stage, stage)
         gain = decaying_sum(weighted * error, forgetting) / backward_energy
         error = torch.addcmul(_trim(error, 2), _trim(backward, 2), _trim(gain, 1, 1), value=-1)
-        if stage + 1 in orders:
-            yield _trim(error, lead_in - 2 * stage - 2)
-        if stage + 1 == orders[-1]:
-            return
+        if stage + 1 >= lowest:
+            errors.append(_trim(error, lead_in - 2 * stage - 2))
+        if stage + 1 == order:
+            break
         forward = _trim(forward, 1)
-        forward_energy = energy(_trim(conversion, 0, 1) * forward * forward, 2 * stage + 1, 0)
+        forward_energy = _energy(_trim(conversion, 0, 1) * forward * forward, prior, forgetting, 2 * stage + 1, 0)
         cross = _trim(decaying_sum(_trim(weighted, 0, 1) * forward, forgetting), 0, 1)
         forward, backward = _trim(forward, 1), _trim(backward, 1, 1)
         forward, backward = (
@@ -110,33 +113,46 @@ def _lattice_errors(
         conversion = _trim(conversion, 2) * _trim(backward_energy, 1, 1) / _trim(backward_energy, 2)
         if forgetting < 1:
             conversion = conversion * forgetting
+    return torch.stack(errors, -2)
 
 
-def _block_errors(leads: Tensor, desired: Tensor, orders: range, forgetting: float, delta: float) -> Iterator[Tensor]:
+def _before_block(terms: Tensor, decay: float) -> Tensor:
+    return F.pad(decay * decaying_sum(terms.movedim(-3, -1), decay), (1, -1)).movedim(-1, -3)
+
+
+def _block_errors(
+    leads: Tensor,
+    desired: Tensor,
+    lowest: int,
+    order: int,
+    forgetting: float,
+    delta: float,
+    block: int = 32,
+    prior_floor: float = PRIOR_FLOOR,
+    jitter: float = GRAM_JITTER,
+) -> Tensor:
     """Block-exact RLS. Running Gram matrices give the state before each block. Inside a block, the a-priori
     errors are the innovations of the residuals under that state, which one Cholesky factor yields."""
-    growth = forgetting ** (-0.5 * torch.arange(1, BLOCK + 1, dtype=torch.float64, device=desired.device))
-    taps = tap_blocks(leads, orders[-1], BLOCK) * growth.unsqueeze(-1)
-    targets = (in_blocks(desired, BLOCK) * growth).unsqueeze(-1)
-    decay = forgetting**BLOCK
-
-    def before_block(terms: Tensor) -> Tensor:
-        return F.pad(decay * decaying_sum(terms.movedim(-3, -1), decay), (1, -1)).movedim(-1, -3)
-
+    growth = forgetting ** (-0.5 * torch.arange(1, block + 1, dtype=torch.float64, device=desired.device))
+    taps = tap_blocks(leads, order, block) * growth.unsqueeze(-1)
+    targets = (in_blocks(desired, block) * growth).unsqueeze(-1)
+    decay = forgetting**block
     own_gram = taps.mT @ taps
-    gram = before_block(own_gram)
+    gram = _before_block(own_gram, decay)
     age = torch.arange(taps.shape[-3], dtype=torch.float64, device=desired.device)
-    prior = delta * (decay**age).clamp(min=PRIOR_FLOOR)
+    prior = delta * (decay**age).clamp(min=prior_floor)
     trace = (gram.diagonal(dim1=-2, dim2=-1) + own_gram.diagonal(dim1=-2, dim2=-1)).sum(-1)
-    loading = torch.maximum(prior, GRAM_JITTER * trace).unsqueeze(-1).expand(gram.shape[:-1])
+    loading = torch.maximum(prior, jitter * trace).unsqueeze(-1).expand(gram.shape[:-1])
     factor = torch.linalg.cholesky_ex(gram + loading.diag_embed()).L
     # The factor is triangular, so the first columns of these belong to the lower orders.
     white_taps = torch.linalg.solve_triangular(factor, taps.mT, upper=False).mT
-    white_weights = torch.linalg.solve_triangular(factor, before_block(taps.mT @ targets), upper=False)
-    identity = torch.eye(BLOCK, dtype=torch.float64, device=desired.device)
-    for order in orders:
-        used = white_taps.narrow(-1, 0, order * leads.shape[-2])
+    white_weights = torch.linalg.solve_triangular(factor, _before_block(taps.mT @ targets, decay), upper=False)
+    identity = torch.eye(block, dtype=torch.float64, device=desired.device)
+    errors: list[Tensor] = []
+    for n_taps in range(lowest, order + 1):
+        used = white_taps.narrow(-1, 0, n_taps * leads.shape[-2])
         residual = targets - used @ white_weights.narrow(-2, 0, used.shape[-1])
         spread = torch.linalg.cholesky_ex(identity + used @ used.mT).L
         innovation = torch.linalg.solve_triangular(spread, residual, upper=False).squeeze(-1)
-        yield ((innovation * spread.diagonal(dim1=-2, dim2=-1) / growth).flatten(-2).narrow(-1, 0, desired.shape[-1]))
+        errors.append((innovation * spread.diagonal(dim1=-2, dim2=-1) / growth).flatten(-2))
+    return torch.stack(errors, -2).narrow(-1, 0, desired.shape[-1])

@@ -8,18 +8,15 @@ from torch import Tensor
 
 from fecgml.functional.taps import in_blocks
 
-# Within a block the weights span e^230 = 1e100: in range for float64, and so steep that nothing older than
-# the block before can matter.
-LOG_SPAN = 230.0
-
 
 def decaying_sum(values: Tensor, decay: float) -> Tensor:
     """y[n] = decay · y[n-1] + values[n] over the last axis, without a loop. Needs float64 unless decay is 1."""
     if decay == 1:
         return values.cumsum(-1)
     length = values.shape[-1]
-    longest = max(1, int(LOG_SPAN / -math.log(decay)))
-    block = (length + longest - abs(length - longest)) // 2  # the smaller, in a form that a trace does not freeze
+    # Within a block the weights span e^230 = 1e100: in range for float64, and so steep that nothing older than
+    # the block before can matter.
+    block = min(length, max(1, int(230.0 / -math.log(decay))))
     powers = decay ** torch.arange(block, dtype=values.dtype, device=values.device)
     sums = (in_blocks(values, block) / powers).cumsum(-1)
     carried = F.pad(sums.narrow(-1, block - 1, 1) * decay * powers.narrow(0, block - 1, 1), (0, 0, 1, -1))

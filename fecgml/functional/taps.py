@@ -7,10 +7,7 @@ from torch import Tensor
 from fecgml.errors import require
 
 
-def filter_inputs(
-    reference: Tensor, desired: Tensor, order: int, multi_reference: bool
-) -> tuple[Tensor, Tensor, torch.dtype]:
-    """The reference as [..., lead, time] and the desired signal, both in float64, and the result's dtype."""
+def _checked(reference: Tensor, desired: Tensor, order: int, multi_reference: bool) -> tuple[Tensor, Tensor]:
     reference, desired = torch.as_tensor(reference), torch.as_tensor(desired)
     require(isinstance(order, int) and order >= 1, f"order must be a whole number from 1 up, not {order!r}.")
     require(
@@ -18,9 +15,19 @@ def filter_inputs(
         f"reference {list(reference.shape)} and desired {list(desired.shape)} must end in the same time axis"
         + (", and the reference needs a lead axis before it." if multi_reference else "."),
     )
-    dtype = torch.promote_types(reference.dtype, desired.dtype)
+    return reference, desired
+
+
+def filter_inputs(
+    reference: Tensor, desired: Tensor, order: int, multi_reference: bool
+) -> tuple[Tensor, Tensor, torch.dtype]:
+    """The reference as [..., lead, time] and the desired signal, both in float64, and the result's dtype."""
+    if not torch.jit.is_scripting():
+        reference, desired = _checked(reference, desired, order, multi_reference)
+    floating = reference.is_floating_point() or desired.is_floating_point()
+    dtype = torch.promote_types(reference.dtype, desired.dtype) if floating else torch.float64
     leads = reference if multi_reference else reference.unsqueeze(-2)
-    return leads.double(), desired.double(), dtype if dtype.is_floating_point else torch.float64
+    return leads.double(), desired.double(), dtype
 
 
 def in_blocks(signals: Tensor, block: int) -> Tensor:

@@ -66,9 +66,10 @@ def wavelet_denoise(
     return waverec([approximation, *shrunk], wavelet).narrow(-1, 0, signals.shape[-1])
 
 
-def gaus1_kernels(scales: Sequence[float], like: Tensor) -> Tensor:
+def gaus1_kernels(scales: list[float], like: Tensor) -> Tensor:
     """The first derivative of a Gaussian at each scale, integrated over each sample: [scale, tap]."""
-    require(len(scales) > 0 and min(scales) > 0, "scales must be positive numbers of samples.")
+    if not torch.jit.is_scripting():
+        require(len(scales) > 0 and min(scales) > 0, "scales must be positive numbers of samples.")
     reach = math.ceil(5 * max(scales))
     edges = torch.arange(-reach, reach + 2, dtype=like.dtype, device=like.device) - 0.5
     return torch.stack(
@@ -78,4 +79,4 @@ def gaus1_kernels(scales: Sequence[float], like: Tensor) -> Tensor:
 
 def cwt(signals: Tensor, scales: Sequence[float]) -> Tensor:
     """Continuous transform with the gaus1 wavelet, centred on the samples: [..., time] → [..., scale, time]."""
-    return convolve(signals.unsqueeze(-2), gaus1_kernels(scales, signals))
+    return convolve(signals.unsqueeze(-2), gaus1_kernels(list(scales), signals))

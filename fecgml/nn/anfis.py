@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from fecgml.errors import require, require_choice
-from fecgml.nn.hybrid_learning import hybrid_learning
+from fecgml.nn.hybrid_learning import HybridLearning, combine, shares_of, span_of
 from fecgml.nn.memberships import MEMBERSHIPS
 
 MAX_RULES = 4096
@@ -58,27 +58,15 @@ class ANFIS(nn.Module):
         return ((inputs.mT - self.input_offset) / self.input_scale).clone(memory_format=torch.contiguous_format)
 
     def shares(self, scaled: Tensor, premises: Tensor) -> Tensor:
-        """Degrees [..., input, membership, time] that sum to 1 for each input. On a full grid their products are
-        the normalised firing strengths, so that no sum over rules can be zero."""
-        degrees = self.membership(scaled.unsqueeze(-2), premises)
-        # The floor keeps products of shares out of the slow subnormal range.
-        weights = (degrees - degrees.detach().amax(-2, keepdim=True)).clamp(min=-25.0).exp()
-        return weights * weights.sum(-2, keepdim=True).reciprocal()
+        """Degrees [..., input, membership, time] that sum to 1 for each input."""
+        return shares_of(self.membership(scaled.unsqueeze(-2), premises))
 
     def combine(self, scaled: Tensor, shares: Tensor, consequents: Tensor) -> Tensor:
-        """The output, summed one input at a time, which never forms the [rule, time] strengths."""
-        per_input = shares.unbind(-3)
-        table = consequents.mT.unflatten(-1, (-1, self.n_memberships)).flatten(-3, -2)
-        blend = table @ per_input[-1]
-        for index in range(self.n_inputs - 2, -1, -1):
-            blend = (blend.unflatten(-2, (-1, self.n_memberships)) * per_input[index].unsqueeze(-3)).sum(-2)
-        return (blend.narrow(-2, 0, self.n_inputs) * scaled).sum(-2) + blend.select(-2, self.n_inputs)
+        return combine(scaled, shares, consequents)
 
     def forward(self, inputs: Tensor) -> Tensor:
         scaled = self.scaled(inputs)
-        return self.combine(
-            scaled, self.shares(scaled, self.premises.to(scaled.dtype)), self.consequents.to(scaled.dtype)
-        )
+        return combine(scaled, self.shares(scaled, self.premises.to(scaled.dtype)), self.consequents.to(scaled.dtype))
 
     def degrees(self, inputs: Tensor) -> Tensor:
         """Each membership's degree, for plots: [..., time, input] → [..., input, membership, time]."""
@@ -89,10 +77,8 @@ class ANFIS(nn.Module):
     def span(self, inputs: Tensor) -> Self:
         """Stretch the grid over the range of `inputs`. One system spans all records; a batch, each its own."""
         columns = inputs.mT if self.consequents.ndim > 2 else inputs.reshape(-1, self.n_inputs).mT
-        lowest, highest = columns.amin(-1, keepdim=True), columns.amax(-1, keepdim=True)
         shape = (*self.consequents.shape[:-2], self.n_inputs, 1)
-        self.input_offset = ((highest + lowest) / 2).expand(shape).clone()
-        self.input_scale = torch.where(highest > lowest, (highest - lowest) / 2, 1.0).expand(shape).clone()
+        self.input_offset, self.input_scale = (each.expand(shape).clone() for each in span_of(columns))
         return self
 
     def fit(
@@ -128,16 +114,14 @@ class ANFIS(nn.Module):
         start = (
             self._grid(records, inputs) if restart else self.premises.detach().to(inputs).expand(*records, -1, -1, -1)
         )
-        premises, consequents, self.training_error = hybrid_learning(
-            self,
-            scaled,
-            target.to(inputs.dtype).expand(*records, -1),
-            start,
-            epochs,
-            step,
-            ridge,
+        premises, consequents, errors, _ = HybridLearning(self.membership, epochs, step, ridge)(
+            scaled.reshape(-1, *scaled.shape[-2:]),
+            target.to(inputs.dtype).expand(*records, -1).reshape(-1, target.shape[-1]),
+            start.reshape(-1, *start.shape[-3:]),
         )
-        self.premises, self.consequents = nn.Parameter(premises), nn.Parameter(consequents)
+        self.premises = nn.Parameter(premises.reshape(start.shape))
+        self.consequents = nn.Parameter(consequents.reshape(self.consequents.shape))
+        self.training_error = errors.mT.reshape(epochs, *records)
         return self
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:

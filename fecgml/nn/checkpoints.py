@@ -2,13 +2,14 @@
 
 import io
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from fecgml.errors import InputError, SettingError
+from fecgml.errors import InputError, SettingError, require
 from fecgml.locations import shipped
 from fecgml.storage import atomic_file
 from fecgml.targets import instantiate, target_of
@@ -30,6 +31,14 @@ class Checkpoint:
         torch.save({"format": FORMAT, "version": __version__, **vars(self)}, content)
         with atomic_file(path) as scratch:
             scratch.write_bytes(content.getvalue())
+
+    def require_trained_with(self, name: str, **settings: object) -> None:
+        for key, value in settings.items():
+            trained = (self.extractor or {}).get(key)
+            require(
+                value == trained,
+                f"{name} was trained with {key}={trained}, not {value}. Choose or train a checkpoint that fits.",
+            )
 
     def build(self, model_class: str | None = None) -> nn.Module:
         """The model, for inference. A class from outside fecgml is imported only if `model_class` names it too."""
@@ -82,3 +91,16 @@ def load_checkpoint(name: str | Path) -> Checkpoint:
             "`fecgml train`."
         ) from error
     raise InputError(f"{path} has format {content['format']}, from a newer fecgml. Upgrade fecgml to load it.")
+
+
+@cache
+def _subjects_of_shipped(name: str) -> frozenset[str]:
+    return frozenset(load_checkpoint(name).training_subjects)
+
+
+def fold_checkpoint(name: str, subject: str) -> str:
+    """If `name` is a shipped model that saw the subject, its fold checkpoint that did not. Otherwise `name`."""
+    if Path(name).suffix or subject not in _subjects_of_shipped(name):
+        return name
+    folds = (file.stem for file in sorted(shipped("checkpoints").glob(f"{name}_fold*.ckpt")))
+    return next((fold for fold in folds if subject not in _subjects_of_shipped(fold)), name)

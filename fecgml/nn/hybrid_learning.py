@@ -1,20 +1,45 @@
 """Jang's hybrid learning: least squares for the consequents, a gradient step for the premises."""
 
-from typing import Protocol
-
 import torch
 import torch.nn.functional as F
-from torch import Tensor
+from torch import Tensor, nn
 
-# The step grows while the error falls, and is cut when it rises.
-STEP_GROWTH, STEP_CUT = 1.2, 0.5
-# On a CPU, records are fitted in groups of about this many samples, to fit the cache.
-CPU_GROUP_SAMPLES = 32_768
+from fecgml.nn.memberships import Membership
 
 
-class Sugeno(Protocol):
-    def shares(self, scaled: Tensor, premises: Tensor) -> Tensor: ...
-    def combine(self, scaled: Tensor, shares: Tensor, consequents: Tensor) -> Tensor: ...
+def shares_of(log_degrees: Tensor) -> Tensor:
+    """Degrees [..., input, membership, time] that sum to 1 for each input. On a full grid their products are
+    the normalised firing strengths, so that no sum over rules can be zero."""
+    # The floor keeps products of shares out of the slow subnormal range.
+    weights = (log_degrees - log_degrees.detach().amax(-2, keepdim=True)).clamp(min=-25.0).exp()
+    return weights * weights.sum(-2, keepdim=True).reciprocal()
+
+
+def _by_membership(scaled: Tensor, shares: Tensor, consequents: Tensor, kept: int) -> Tensor:
+    """The output if input `kept` were wholly in each of its memberships: [..., membership, time].
+
+    It is summed one input at a time, which never forms the [rule, time] strengths.
+    """
+    n_inputs, n_memberships = shares.shape[-3], shares.shape[-2]
+    grid = consequents.mT.unflatten(-1, [n_memberships] * n_inputs)
+    blend = grid.movedim(kept - n_inputs, -n_inputs).flatten(-n_inputs - 1).unsqueeze(-1)
+    for index in range(n_inputs - 1, -1, -1):
+        if index != kept:
+            blend, share = blend.unflatten(-2, [-1, n_memberships]), shares.select(-3, index)
+            blend = blend.squeeze(-1) @ share if blend.shape[-1] == 1 else (blend * share.unsqueeze(-3)).sum(-2)
+    blend = blend.unflatten(-2, [-1, n_memberships])
+    return (blend.narrow(-3, 0, n_inputs) * scaled.unsqueeze(-2)).sum(-3) + blend.select(-3, n_inputs)
+
+
+def combine(scaled: Tensor, shares: Tensor, consequents: Tensor) -> Tensor:
+    """The system's output [..., time], from inputs [..., input, time]."""
+    return (_by_membership(scaled, shares, consequents, 0) * shares.select(-3, 0)).sum(-2)
+
+
+def span_of(columns: Tensor) -> tuple[Tensor, Tensor]:
+    """The offset and scale [..., input, 1] that bring inputs [..., input, time] to the range from -1 to 1."""
+    lowest, highest = columns.amin(-1, keepdim=True), columns.amax(-1, keepdim=True)
+    return (highest + lowest) / 2, torch.where(highest > lowest, (highest - lowest) / 2, 1.0)
 
 
 def _products(first: Tensor, second: Tensor) -> Tensor:
@@ -41,7 +66,7 @@ def normal_equations(scaled: Tensor, shares: Tensor, target: Tensor) -> tuple[Te
     for 25 rules, only 1,350 of its 5,625 entries differ, and only those are summed.
     """
     length = scaled.shape[-1]
-    span = length if scaled.is_cuda else 4096  # on a CPU, the products of a span stay in the cache
+    span = 4096  # the products of a span stay in a CPU's cache, and bound a GPU's memory
     n_inputs, n_memberships = shares.shape[-3], shares.shape[-2]
     terms = F.pad(scaled, [0, 0, 0, 1], value=1.0).double()
     pair_sums, moments = [], []
@@ -71,53 +96,57 @@ def solve_consequents(gram: Tensor, moment: Tensor, n_terms: int, ridge: float) 
     return torch.cholesky_solve(moment, factor).squeeze(-1).unflatten(-1, (-1, n_terms))
 
 
-def hybrid_learning(
-    system: Sugeno, scaled: Tensor, target: Tensor, premises: Tensor, epochs: int, step: float, ridge: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Each record's best premises and consequents, and its RMS error at every epoch [epoch, ...]."""
-    records, length = target.shape[:-1], target.shape[-1]
-    flat = (
-        scaled.reshape(-1, *scaled.shape[-2:]),
-        target.reshape(-1, length),
-        premises.reshape(-1, *premises.shape[-3:]),
-    )
-    group = max(1, CPU_GROUP_SAMPLES // length) if scaled.device.type == "cpu" else len(flat[1])
-    fits = [
-        _learn(system, inputs, wanted, start, epochs, step, ridge)
-        for inputs, wanted, start in zip(*(part.split(group) for part in flat), strict=True)
-    ]
-    best_premises, consequents, errors = (torch.cat(parts) for parts in zip(*fits, strict=True))
-    return (
-        best_premises.reshape(premises.shape),
-        consequents.reshape(*records, *consequents.shape[1:]),
-        errors.mT.reshape(epochs, *records),
-    )
+class HybridLearning(nn.Module):
+    """Fits one system to each record. A module, so that it compiles to TorchScript with its membership function."""
 
+    def __init__(self, membership: Membership, epochs: int, step: float = 0.05, ridge: float = 1e-9) -> None:
+        super().__init__()
+        self.membership, self.epochs, self.step, self.ridge = membership, epochs, float(step), float(ridge)
+        # The step grows while the error falls, and is cut when it rises.
+        self.step_growth, self.step_cut = 1.2, 0.5
+        self.cpu_group_samples = 32_768  # on a CPU, records are fitted in groups that fit the cache
 
-def _learn(
-    system: Sugeno, scaled: Tensor, target: Tensor, premises: Tensor, epochs: int, step: float, ridge: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    steps = target.new_full((len(target), 1, 1, 1), step)
-    history: list[Tensor] = []
-    for epoch in range(epochs):
-        premises = premises.detach().requires_grad_(epoch < epochs - 1)
-        with torch.set_grad_enabled(epoch < epochs - 1):
-            shares = system.shares(scaled, premises)
-            equations = normal_equations(scaled, shares.detach(), target)
-            consequents = solve_consequents(*equations, scaled.shape[-2] + 1, ridge).to(scaled.dtype)
-            errors = (system.combine(scaled, shares, consequents) - target).square().mean(-1)
-            loss = errors.sum()
-        error = errors.detach().view(-1, 1, 1, 1)
-        if epoch == 0:
-            lowest, best_premises, best_consequents = error, premises.detach(), consequents
-        else:
-            steps = torch.where(error < history[-1], steps * STEP_GROWTH, steps * STEP_CUT)
-            best_premises = torch.where(error < lowest, premises.detach(), best_premises)
-            best_consequents = torch.where((error < lowest).squeeze(-1), consequents, best_consequents)
-            lowest = torch.minimum(error, lowest)
-        history.append(error)
-        if epoch < epochs - 1:
-            (gradient,) = torch.autograd.grad(loss, premises)
-            size = gradient.flatten(1).norm(dim=-1).clamp(min=1e-30).view(-1, 1, 1, 1)
-            premises = premises.detach() - steps * gradient / size
-    return best_premises, best_consequents, torch.cat(history, 1).flatten(1).sqrt()
+    def forward(self, scaled: Tensor, target: Tensor, premises: Tensor) -> list[Tensor]:
+        """Each record's best premises and consequents, its RMS error at every epoch, and what the fit leaves.
+
+        Shape: [record, input, time], [record, time] and [record, input, membership, parameter] → each [record, ...].
+        """
+        group = max(1, self.cpu_group_samples // target.shape[-1] if scaled.is_cpu else target.shape[0])
+        parts = [each.detach().split(group) for each in [scaled, target, premises]]
+        fits = [self._learn(parts[0][index], parts[1][index], parts[2][index]) for index in range(len(parts[0]))]
+        return [torch.cat([fit[part] for fit in fits]) for part in range(4)]
+
+    def epoch(self, scaled: Tensor, target: Tensor, premises: Tensor, descend: bool) -> tuple[Tensor, Tensor, Tensor]:
+        """The least-squares consequents, what they leave of the target, and if `descend` the way down for premises."""
+        shares = shares_of(self.membership(scaled.unsqueeze(-2), premises))
+        gram, moment = normal_equations(scaled, shares, target)
+        consequents = solve_consequents(gram, moment, scaled.shape[-2] + 1, self.ridge).to(scaled.dtype)
+        n_kept = scaled.shape[-2] if descend else 1
+        outputs = torch.stack([_by_membership(scaled, shares, consequents, kept) for kept in range(n_kept)], 1)
+        output = (outputs.select(1, 0) * shares.select(1, 0)).sum(-2)
+        left = target - output
+        if not descend:
+            return consequents, left, torch.zeros_like(premises)
+        upstream = shares * (outputs - output[:, None, None]) * left[:, None, None]
+        return consequents, left, self.membership.gradient(scaled.unsqueeze(-2), premises, upstream)
+
+    def _learn(self, scaled: Tensor, target: Tensor, premises: Tensor) -> list[Tensor]:
+        steps = target.new_full([target.shape[0]], self.step)
+        history: list[Tensor] = []
+        best: list[Tensor] = []
+        for epoch in range(self.epochs):
+            consequents, left, descent = self.epoch(scaled, target, premises, epoch < self.epochs - 1)
+            error = left.square().mean(-1)
+            latest = [premises, consequents, error, left]
+            if epoch > 0:
+                steps = torch.where(error < history[-1], steps * self.step_growth, steps * self.step_cut)
+                better = error < best[2]
+                latest = [
+                    torch.where(better.view([-1] + [1] * (new.dim() - 1)), new, best[part])
+                    for part, new in enumerate(latest)
+                ]
+            best = latest
+            history.append(error)
+            size = descent.flatten(1).square().sum(-1).sqrt().clamp(min=1e-30)
+            premises = premises + descent * (steps / size).view(-1, 1, 1, 1)
+        return [best[0], best[1], torch.stack(history, 1).sqrt(), best[3]]

@@ -4,6 +4,7 @@ Inputs are [..., 1, time] on the scale where the data span -1 to 1; parameters a
 """
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 
@@ -16,6 +17,10 @@ class Membership(nn.Module):
 
     def in_units(self, parameters: Tensor, offset: float, scale: float) -> Tensor:
         """The parameters as they apply to `offset + scale * input`."""
+        raise NotImplementedError
+
+    def gradient(self, inputs: Tensor, parameters: Tensor, upstream: Tensor) -> Tensor:
+        """Of the log-degrees times `upstream` [..., membership, time], summed. An export has no autograd to ask."""
         raise NotImplementedError
 
 
@@ -34,7 +39,19 @@ class Bell(Membership):
     def forward(self, inputs: Tensor, parameters: Tensor) -> Tensor:
         centre, width, slope = parameters.unsqueeze(-1).unbind(-2)
         distance = (inputs - centre) * width.abs().clamp(min=1e-3).reciprocal()
-        return nn.functional.logsigmoid((distance * distance + 1e-12).log() * -slope)
+        return F.logsigmoid((distance * distance + 1e-12).log() * -slope)
+
+    def gradient(self, inputs: Tensor, parameters: Tensor, upstream: Tensor) -> Tensor:
+        centre, width, slope = parameters.unsqueeze(-1).unbind(-2)
+        inverse = width.abs().clamp(min=1e-3).reciprocal()
+        distance = (inputs - centre) * inverse
+        squared = distance * distance + 1e-12
+        logs = squared.log()
+        falling = upstream * (logs * slope).sigmoid()
+        outward = falling * distance / squared
+        by_width = (outward * distance).sum(-1, keepdim=True) * width.sign() * (width.abs() >= 1e-3)
+        by_place = 2 * slope * inverse * torch.cat([outward.sum(-1, keepdim=True), by_width], -1)
+        return torch.cat([by_place, -(falling * logs).sum(-1, keepdim=True)], -1)
 
 
 class Gaussian(Membership):
@@ -52,6 +69,14 @@ class Gaussian(Membership):
     def forward(self, inputs: Tensor, parameters: Tensor) -> Tensor:
         centre, sigma = parameters.unsqueeze(-1).unbind(-2)
         return -0.5 * ((inputs - centre) / sigma.abs().clamp(min=1e-3)).square()
+
+    def gradient(self, inputs: Tensor, parameters: Tensor, upstream: Tensor) -> Tensor:
+        centre, sigma = parameters.unsqueeze(-1).unbind(-2)
+        inverse = sigma.abs().clamp(min=1e-3).reciprocal()
+        distance = (inputs - centre) * inverse
+        outward = upstream * distance
+        by_sigma = (outward * distance).sum(-1, keepdim=True) * sigma.sign() * (sigma.abs() >= 1e-3)
+        return inverse * torch.cat([outward.sum(-1, keepdim=True), by_sigma], -1)
 
 
 class Trapezoid(Membership):
@@ -74,6 +99,25 @@ class Trapezoid(Membership):
         # Outside every support the degrees would be 0 / 0. This lets the nearest membership take over there.
         outside = torch.maximum(corners[0] - inputs, inputs - corners[-1]).clamp(min=0.0)
         return degree - 20.0 * outside
+
+    def gradient(self, inputs: Tensor, parameters: Tensor, upstream: Tensor) -> Tensor:
+        ordered, order = torch.sort(parameters, -1)
+        corners = ordered.unsqueeze(-1).unbind(-2)
+        spans = [corners[1] - corners[0], corners[-1] - corners[-2]]
+        depths = [inputs - corners[0], corners[-1] - inputs]
+        heights = [depths[side] / spans[side].clamp(min=1e-3) for side in range(2)]
+        lowest = torch.minimum(heights[0], heights[1])
+        sloping = upstream * (lowest >= 1e-9).logical_and(lowest <= 1)
+        by_corner = torch.zeros_like(ordered)
+        for side in range(2):  # the rise, then the fall as its mirror image
+            own = sloping * (heights[side] < heights[1 - side])
+            by_span = -own.sum(-1, keepdim=True) / spans[side].clamp(min=1e-3) * (spans[side] >= 1e-3)
+            by_depth = (own / depths[side].clamp(min=1e-30) + 20.0 * upstream * (depths[side] < 0)).sum(
+                -1, keepdim=True
+            )
+            both = F.pad(torch.cat([-by_depth - by_span, by_span], -1), [0, len(corners) - 2])
+            by_corner = by_corner - both.flip(-1) if side else by_corner + both
+        return torch.zeros_like(by_corner).scatter(-1, order, by_corner)
 
 
 class Triangle(Trapezoid):

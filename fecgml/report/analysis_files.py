@@ -10,7 +10,7 @@ from fecgml.analysis import Morphology, QRSSpectrum, morphology, qrs_spectrum
 from fecgml.analysis.spectrum import CUTOFFS_HZ
 from fecgml.errors import InputError
 from fecgml.extractors import Extraction
-from fecgml.extractors.base import TRUSTED
+from fecgml.pipeline.quality.status import TRUSTED
 from fecgml.storage import write_csv
 
 MARKS = ("p_peak", "qrs_start", "qrs_end", "t_peak", "t_end", "qrs_width", "qt")

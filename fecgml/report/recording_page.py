@@ -9,8 +9,9 @@ from torch import Tensor
 from fecgml.analysis.rate import heart_rate
 from fecgml.data import Recording
 from fecgml.extractors import Extraction, Status
-from fecgml.extractors.base import LONGEST_MATERNAL_RR_S, TRUSTED
 from fecgml.functional import bandpass, bridge_gaps
+from fecgml.limits import LONGEST_MATERNAL_RR_S
+from fecgml.pipeline.quality.status import TRUSTED
 from fecgml.report.analysis_files import Analysis
 from fecgml.report.page import Page, literal
 from fecgml.report.tables import number

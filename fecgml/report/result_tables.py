@@ -66,6 +66,23 @@ def ranking_table(contest: Contest) -> TextTable:
     return TextTable(contest.title, columns, rows, contest.notes)
 
 
+def stages_table(contest: Contest) -> TextTable:
+    """Each canceller against each detector, where a sweep has several of both."""
+    swept = [each for each in contest.standings if {"canceller", "detector"} <= set(each.settings)]
+    scores = {(each.settings["canceller"], each.settings["detector"]): each for each in swept}
+    # Best first, as the standings are. With a third swept setting, a cell would stand for several methods.
+    cancellers, detectors = (list(dict.fromkeys(pair[side] for pair in scores)) for side in range(2))
+    if len(scores) < len(swept) or min(len(cancellers), len(detectors)) < 2:
+        cancellers = []
+
+    def cell(standing: Standing | None) -> str:
+        return number(standing.score if standing and standing.ranked else None, 1)
+
+    rows = [[str(name), *(cell(scores.get((name, detector))) for detector in detectors)] for name in cancellers]
+    title = f"{metric_title(contest.metric)} by canceller and detector: {contest.name}"
+    return TextTable(title, ["canceller", *map(str, detectors)], rows)
+
+
 def tests_table(contest: Contest) -> TextTable:
     pairs = list(combinations([standing.method for standing in contest.standings if standing.ranked], 2))
     rows = [

@@ -2,7 +2,9 @@ import pytest
 import torch
 
 import fecgml
+from fecgml.experiments.export.whole import whole_extractor
 from fecgml.metrics import score_beats
+from fecgml.targets import config_files
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +39,7 @@ def test_exported_neural_finds_nothing_in_silence_and_names_its_limits(neural):
 def test_each_kind_is_reloaded_and_agrees(cli, tmp_path, name, file):
     status, printed, errors = cli("export", name, "--out", tmp_path / file)
     assert (status, "without fecgml" in printed) == (0, True), errors
+    assert ("only a part" in printed) == (name != "fuzzy")
 
 
 @pytest.mark.parametrize("forgetting", [1.0, 0.99])
@@ -64,3 +67,42 @@ def test_an_export_that_differs_is_refused_and_the_old_file_stays(tmp_path):
 def test_wrong_calls_say_what_can_be_exported(cli, tmp_path):
     assert cli("export", "wiener", "--out", tmp_path / "a.pt")[0] == 2
     assert ".onnx" in cli("export", "neural", "--out", tmp_path / "a.zip")[2]
+    for words, cure in [
+        (["default", "--whole", "--out", tmp_path / "a.onnx"], ".pt"),
+        (["ica_rls_wt", "--whole", "--out", tmp_path / "a.pt"], "canceller=rls"),
+        (["fuzzy", "--whole", "--out", tmp_path / "a.pt"], "no extractor"),
+    ]:
+        status, _, errors = cli("export", *words)
+        assert (status, cure in errors) == (2, True), errors
+
+
+@pytest.fixture(scope="module")
+def default(tmp_path_factory):
+    return torch.jit.load(fecgml.export("default", tmp_path_factory.mktemp("export") / "whole.pt", whole=True).path)
+
+
+@pytest.mark.parametrize("record", ["a01", "a02", "a18", "a29"])
+@pytest.mark.parametrize("leads", [slice(1, 2), slice(4)], ids=["one lead", "four leads"])
+def test_exported_default_gives_the_beats_of_extract_on_real_leads_with_missing_samples(default, data, record, leads):
+    signals = fecgml.read(data / "challenge-2013/set-a" / record).signals[leads].clone()
+    signals[:, 20_000:21_500] = torch.nan
+    ((beats, confidence),), expected = default.with_confidence(signals[None], 1000.0), fecgml.extract(signals, fs=1000)
+    torch.testing.assert_close(beats, expected.beats, atol=1e-4, rtol=0)
+    torch.testing.assert_close(confidence, expected.confidence, atol=5e-3, rtol=0)
+
+
+def test_exported_default_takes_a_batch_of_long_recordings_with_chest_leads(default):
+    scene = fecgml.simulate(2, 3, fs=250, duration_s=95, snr_db=12)
+    for index, beats in enumerate(default(scene.signals[:, :4], 250.0, scene.signals[:, 4:])):
+        torch.testing.assert_close(beats, fecgml.extract(scene.recording(index)).beats, atol=1e-4, rtol=0)
+        assert score_beats(scene.fetal_beats[index], beats).f1 > 95
+
+
+@pytest.mark.parametrize("method", [name for name in config_files("extractor") if not name.startswith("ica_")])
+def test_every_preset_but_the_thesis_searches_compiles_whole(method):
+    assert torch.jit.script(whole_extractor(method).module).with_confidence
+
+
+def test_a_stage_that_does_not_compile_is_named(tmp_path):
+    with pytest.raises(fecgml.SettingError, match="canceller Frozen does not compile"):
+        fecgml.export(fecgml.extractors.Assembled(canceller=Frozen()), tmp_path / "a.pt", whole=True)

@@ -20,10 +20,14 @@ SMALL_GRIDS = {
 LEAST_F1 = {"subtract": 80, "hos_cumulant_published": 80, "hos_bispectrum_published": 80}
 
 
-@pytest.fixture
-def extractor(method):
+def small_extractor(method):
     grids = [grid for family, grid in SMALL_GRIDS.items() if method.startswith(family)]
     return build_extractor(method, **({"canceller": grids[0]} if grids else {}))
+
+
+@pytest.fixture
+def extractor(method):
+    return small_extractor(method)
 
 
 def check_form(result, n_leads, length, fs):

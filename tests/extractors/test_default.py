@@ -6,8 +6,8 @@ import torch
 import fecgml
 from fecgml import InputError, SettingError
 from fecgml.analysis.rate import heart_rate
-from fecgml.extractors.stages.conditioning import mains_tones
 from fecgml.metrics import correlation, score_beats
+from fecgml.pipeline.preprocessing.mains import mains_tones
 
 CASES = {
     "slow fetus": {"fetal_hr_bpm": 65, "decelerations_per_min": 0},
@@ -70,10 +70,11 @@ def test_flat_and_copied_leads_are_dropped_and_named(clear):
 
 def test_mains_is_notched_only_where_there_is_a_line():
     noise = torch.randn(4, 30_000)
-    assert mains_tones(noise, 500) == []
-    assert mains_tones(noise + 0.5 * torch.sin(2 * torch.pi * 59.9 * torch.arange(30_000) / 500), 500) == pytest.approx(
-        [59.9], abs=0.08
+    tones = mains_tones(
+        torch.stack([noise, noise + 0.5 * torch.sin(2 * torch.pi * 59.9 * torch.arange(30_000) / 500)]), 500
     )
+    assert tones.isfinite().nonzero().tolist() == [[1, 1]]
+    assert tones[1, 1] == pytest.approx(59.9, abs=0.08)
 
 
 @pytest.mark.parametrize(

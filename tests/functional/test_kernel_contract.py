@@ -2,7 +2,6 @@
 
 import pytest
 import torch
-from torch._subclasses.fake_tensor import FakeTensorMode
 
 from fecgml import functional as fn
 
@@ -70,11 +69,13 @@ def test_gradients(kernel):
 
 
 @each_kernel
-def test_stays_on_a_fake_gpu(kernel):
-    expected = kernel(torch.randn(2, 3, 70))
-    with FakeTensorMode():
-        result = kernel(torch.randn(2, 3, 70, device="cuda"))
-    assert (result.device.type, result.shape, result.dtype) == ("cuda", expected.shape, expected.dtype)
+def test_stays_on_the_stand_in_gpu(kernel, standin):
+    signals = torch.randn(2, 3, 70, dtype=torch.float64)
+    with standin.gpu():
+        result = kernel(signals.cuda())
+        assert result.device.type == "sim"
+        result = result.cpu()
+    torch.testing.assert_close(result, kernel(signals))
 
 
 @pytest.mark.gpu

@@ -9,6 +9,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from fecgml import SettingError
 from fecgml.nn import ANFIS, ANFISCanceller
+from fecgml.nn.hybrid_learning import HybridLearning
 from fecgml.nn.memberships import MEMBERSHIPS
 
 each_membership = pytest.mark.parametrize("membership", MEMBERSHIPS)
@@ -156,3 +157,14 @@ def test_wrong_shapes_and_missing_values_are_refused():
         ANFIS(2, 3).fit(torch.zeros(2, 50), torch.zeros(50))
     with pytest.raises(SettingError, match="finite"):
         ANFIS(2, 3).fit(torch.zeros(50, 2), torch.full((50,), torch.nan))
+
+
+@each_membership
+@pytest.mark.parametrize("n_inputs", [1, 2, 3])
+def test_the_way_down_is_that_of_autograd(membership, n_inputs):
+    model = ANFIS(n_inputs, 3, membership, records=[2]).double()
+    scaled, target = 2.4 * torch.rand(2, n_inputs, 300).double() - 1.2, torch.randn(2, 300).double()
+    premises = (model.premises.detach() + 0.2 * torch.randn_like(model.premises)).requires_grad_()
+    consequents, _, descent = HybridLearning(model.membership, 1).epoch(scaled, target, premises.detach(), True)
+    (model.combine(scaled, model.shares(scaled, premises), consequents) - target).square().sum().backward()
+    torch.testing.assert_close(descent, -premises.grad / 2, atol=1e-4, rtol=1e-4)

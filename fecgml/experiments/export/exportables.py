@@ -1,7 +1,8 @@
 """What each kind of model becomes when it is exported, and the inputs that it is tried on."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,19 @@ from torch import Tensor, nn
 
 from fecgml.data import simulate
 from fecgml.errors import SettingError, require
+from fecgml.experiments.export.portable import scripted
 from fecgml.extractors import ANFIS as ANFISExtractor
-from fecgml.extractors import RLS, Neural, build_extractor
+from fecgml.extractors import RLS, Extractor, Neural, build_extractor
 from fecgml.extractors.learnt import Learnt, LearntCanceller
-from fecgml.extractors.neural_path import NeuralPath
-from fecgml.functional.rls import exact_rls
+from fecgml.functional import rls
 from fecgml.nn import ANFIS, ANFISCanceller, BeatClassifier, BeatNetwork, WindowClassifier, load_checkpoint
 from fecgml.nn.beat_network import STRIDE
 from fecgml.nn.checkpoints import checkpoint_path
 from fecgml.nn.higher_order import BEAT_AFTER, BEAT_BEFORE, N_ADULT_LEADS, WINDOW
 from fecgml.nn.outcome import OutcomeModel
+from fecgml.pipeline import Pipeline
+from fecgml.pipeline.standalone import Standalone
+from fecgml.pipeline.trained import TrainedStage
 from fecgml.targets import config_files
 
 Inputs = tuple[Any, ...]
@@ -33,15 +37,16 @@ class Exportable:
     inputs: tuple[str, ...] = ("inputs",)
     outputs: tuple[str, ...] = ("output",)
     axes: tuple[str, ...] = ("batch",)  # the leading axes of the inputs, which may vary
+    part_of: str = ""  # the extractor of which this is only a part
 
 
 class RLSFilter(nn.Module):
     def __init__(self, order: int, forgetting: float, delta: float) -> None:
         super().__init__()
-        self.order, self.forgetting, self.delta = order, forgetting, delta
+        self.order, self.forgetting, self.delta = order, float(forgetting), float(delta)
 
     def forward(self, reference: Tensor, desired: Tensor) -> Tensor:
-        return exact_rls(reference, desired, self.order, self.forgetting, self.delta)
+        return rls(reference, desired, self.order, self.forgetting, self.delta)
 
 
 def _random(*shapes: Sequence[int], count: int = 1) -> list[Inputs]:
@@ -49,13 +54,21 @@ def _random(*shapes: Sequence[int], count: int = 1) -> list[Inputs]:
     return [tuple(torch.randn(*shape, generator=generator) for _ in range(count)) for shape in shapes]
 
 
-def _whole_path(network: nn.Module) -> Exportable:
+def standalone(pipeline: Pipeline) -> Exportable:
+    """A copy of the pipeline, without the waveform, from raw µV to beats."""
+    pipeline = copy.deepcopy(pipeline).cpu().eval().requires_grad_(False)
+    pipeline.waveform = None
+    for stage in list(pipeline.modules()):
+        if isinstance(stage, TrainedStage):
+            stage.model = scripted(stage.model, stage.example_inputs())
+    # Clear recordings, on which no rounding error can turn a decision.
+    clear: dict[str, Any] = {"n_chest": 0, "snr_db": 15, "fetal_to_maternal_db": -10, "fetal_movement_deg": 0}
     examples = [
-        (simulate(count, duration_s=duration_s, fs=fs, n_abdominal=n_leads, n_chest=0, snr_db=6).signals, fs)
-        for count, duration_s, fs, n_leads in ((2, 10, 1000.0, 4), (1, 95, 360.0, 1))
+        (simulate(count, duration_s=duration_s, fs=fs, n_abdominal=n_leads, **clear).signals, fs)
+        for count, duration_s, fs, n_leads in ((2, 10, 1000.0, 4), (1, 22, 360.0, 1))
     ]
     call = "model(signals [batch, lead, time] in µV, fs) gives a tensor of fetal beats in seconds for each item"
-    return Exportable(NeuralPath(network), examples, call)
+    return Exportable(Standalone(pipeline), examples, call)
 
 
 def _network(network: nn.Module) -> Exportable:
@@ -105,15 +118,28 @@ def exportable_of(source: str | Path | nn.Module, whole_path: bool = True, **set
     if isinstance(source, nn.Module):
         return _of_module(source)
     name = str(source)
-    is_checkpoint = name.endswith(".ckpt") or (
-        name not in config_files("extractor") and checkpoint_path(name).is_file()
-    )
-    if is_checkpoint and (stored := load_checkpoint(name)).extractor is None:
+    if _is_checkpoint(name) and (stored := load_checkpoint(name)).extractor is None:
         require(set(settings) <= {"model_class"}, "this checkpoint takes no setting but model_class.")
         return _of_module(stored.build(**settings))
-    extractor = build_extractor(str(checkpoint_path(name)) if is_checkpoint else name, **settings)
+    extractor = extractor_named(name, **settings)
+    if isinstance(extractor, Neural) and whole_path:
+        return standalone(extractor.pipeline)
+    return replace(_part_of(extractor, name), part_of=name)
+
+
+def _is_checkpoint(name: str) -> bool:
+    return name.endswith(".ckpt") or (
+        not Path(name).suffix and name not in config_files("extractor") and checkpoint_path(name).is_file()
+    )
+
+
+def extractor_named(name: str, /, **settings: Any) -> Extractor:
+    return build_extractor(str(checkpoint_path(name)) if _is_checkpoint(name) else name, **settings)
+
+
+def _part_of(extractor: Extractor, name: str) -> Exportable:
     if isinstance(extractor, Neural):
-        return _whole_path(extractor.model) if whole_path else _network(extractor.model)
+        return _network(extractor.model)
     if isinstance(extractor, LearntCanceller):
         return _canceller(extractor.model)
     if isinstance(extractor, Learnt):
@@ -122,7 +148,4 @@ def exportable_of(source: str | Path | nn.Module, whole_path: bool = True, **set
         return _canceller(RLSFilter(extractor.order, extractor.forgetting, extractor.delta))
     if isinstance(extractor, ANFISExtractor):
         return _canceller(ANFISCanceller(extractor.n_memberships, extractor.membership))
-    raise SettingError(
-        f"{name} has no model to export. Choose neural, hybrid, hos_cumulant, hos_bispectrum, anfis, rls, or a "
-        "model.ckpt from `fecgml train`."
-    )
+    raise SettingError(f"{name} has no model that could be exported alone. For raw µV to beats, add --whole.")

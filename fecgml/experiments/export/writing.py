@@ -17,6 +17,9 @@ from torch import Tensor, nn
 
 from fecgml.errors import InputError, SettingError, one_line, require, require_choice
 from fecgml.experiments.export.exportables import Exportable, Inputs, exportable_of
+from fecgml.experiments.export.portable import scripted, unpin_program
+from fecgml.experiments.export.whole import whole_extractor
+from fecgml.extractors import Extractor
 from fecgml.storage import atomic_file
 from fecgml.version import NOTICE, __version__
 
@@ -30,6 +33,7 @@ class Exported:
     path: Path
     call: str
     difference: float  # the largest, between the reloaded file and the original
+    part_of: str = ""  # the extractor of which the file holds only a part
 
 
 def _about(model: Exportable) -> dict[str, str]:
@@ -37,20 +41,13 @@ def _about(model: Exportable) -> dict[str, str]:
 
 
 def _torchscript(model: Exportable, file: IO[bytes]) -> None:
-    compiled: Any
-    try:
-        compiled = torch.jit.script(model.module)
-    except Exception:
-        if not all(isinstance(each, Tensor) for each in model.examples[0]):
-            raise
-        # A trace may freeze a size or a branch; the check on other inputs would show that.
-        compiled = torch.jit.trace(model.module, model.examples[0], check_trace=False)
-    torch.jit.save(compiled, file, _about(model))
+    torch.jit.save(scripted(model.module, model.examples[0]), file, _about(model))
 
 
 def _program(model: Exportable, file: IO[bytes]) -> None:
     shapes = [dict.fromkeys(range(len(model.axes)), torch.export.Dim.AUTO) for _ in model.inputs]
     program = torch.export.export(model.module, model.examples[0], dynamic_shapes=shapes)
+    unpin_program(program)
     for node in program.graph.nodes:
         node.meta.pop("stack_trace", None)  # holds this machine's paths
     torch.export.save(program, file, extra_files=_about(model))
@@ -102,10 +99,16 @@ def _checked_difference(model: Exportable, file: Path, suffix: str) -> float:
 
 
 def export(
-    source: str | Path | nn.Module, out: str | Path, examples: Sequence[Inputs] | None = None, **settings: Any
+    source: str | Path | nn.Module | Extractor,
+    out: str | Path,
+    examples: Sequence[Inputs] | None = None,
+    *,
+    whole: bool = False,
+    **settings: Any,
 ) -> Exported:
     """Export an extractor's name, a checkpoint or a module; the suffix of `out` chooses the format.
 
+    With `whole`, the file holds all of an extractor, from raw µV to beats. Without it, it holds its model or filter.
     A module of your own needs `examples`: tuples of its inputs, in more than one size if sizes may vary.
     """
     path = Path(out).expanduser()
@@ -116,19 +119,36 @@ def export(
     )
     if isinstance(source, nn.Module):
         source = copy.deepcopy(source).cpu()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about tracing and deprecation; the check of the file is what counts
+        return _written(_exportable(source, suffix, examples, whole, settings), path, suffix)
+
+
+def _exportable(
+    source: str | Path | nn.Module | Extractor,
+    suffix: str,
+    examples: Sequence[Inputs] | None,
+    whole: bool,
+    settings: dict[str, Any],
+) -> Exportable:
+    if whole or isinstance(source, Extractor):
+        require(whole and not examples, "an extractor is exported with whole=True, and needs no examples.")
+        require(suffix == ".pt", "a whole extractor is TorchScript. Name a file that ends in .pt.")
+        return whole_extractor(source, **settings)
     if examples:
         if not isinstance(source, nn.Module):
             raise SettingError("examples go with a module. Build it with fecgml.nn.load_checkpoint(...).build().")
-        model = Exportable(source, examples, "as the original", tuple(f"input_{n}" for n in range(len(examples[0]))))
-    else:
-        model = exportable_of(source, suffix == ".pt", **settings)
+        return Exportable(source, examples, "as the original", tuple(f"input_{n}" for n in range(len(examples[0]))))
+    return exportable_of(source, suffix == ".pt", **settings)
+
+
+def _written(model: Exportable, path: Path, suffix: str) -> Exported:
     model.module.eval().requires_grad_(False)
-    with atomic_file(path) as scratch, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about tracing and deprecation; the check below is what counts
+    with atomic_file(path) as scratch:
         try:
             with scratch.open("wb") as file:
                 WRITERS[suffix](model, file)
-            return Exported(path, model.call, _checked_difference(model, scratch, suffix))
+            return Exported(path, model.call, _checked_difference(model, scratch, suffix), model.part_of)
         except OSError:
             raise
         except Exception as error:

@@ -14,8 +14,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.experiments.mixing.stock import Source, Stock
-from fecgml.extractors.stages.conditioning import WORKING_FS
 from fecgml.nn.beat_network import EVIDENCE_FS, FS
+from fecgml.pipeline.preprocessing import WORKING_FS
 
 BUMP_WIDTH_S = 0.013
 NO_FETUS_SHARE = 0.1

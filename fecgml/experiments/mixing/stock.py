@@ -12,12 +12,13 @@ from torch import Tensor
 from fecgml.data import Recording, simulate
 from fecgml.data.datasets import PTBXL
 from fecgml.data.simulator.noise import NoiseMaker, recorded_noise
-from fecgml.extractors.stages.conditioning import DETECTION_BAND_HZ, WORKING_FS, condition_window
-from fecgml.extractors.stages.mother import find_mother
-from fecgml.extractors.stages.templates import align, centre, cycle_model, mean_complexes
-from fecgml.extractors.stages.windows import windows_of
-from fecgml.functional import bandpass, lowpass
-from fecgml.nn.beat_network import ANTI_ALIAS_HZ
+from fecgml.experiments.minutes import maternal_beats, only_train
+from fecgml.functional import bandpass
+from fecgml.pipeline.beats import one_train
+from fecgml.pipeline.cycles import align, centre, cycle_model, mean_complexes
+from fecgml.pipeline.detection.network import in_network_band
+from fecgml.pipeline.preprocessing import DETECTION_BAND_HZ, WORKING_FS, preprocessed
+from fecgml.pipeline.windows import Window, windows_of
 
 SCENE_S, NOISE_S = 24.0, 40.0
 WIDE_SETTINGS = {
@@ -62,19 +63,15 @@ class Stock:
 
 
 def _kept(*layers: Tensor) -> Tensor:
-    """In half precision, to keep a large stock small."""
-    stacked = lowpass(torch.stack(layers), WORKING_FS, ANTI_ALIAS_HZ, 4)
+    """Batches of one [1, lead, time] → [layer, lead, time], in half precision, to keep a large stock small."""
+    stacked = in_network_band(torch.cat(layers), WORKING_FS)
     return (stacked / stacked[0].std().clamp(min=1e-20)).half()
 
 
-def _with_estimates(leads: Tensor, beats: Tensor) -> Tensor:
-    together = cycle_model(leads, WORKING_FS, beats, min(5, 2 + len(leads)))
-    qrs = bandpass(leads, WORKING_FS, 5.0, 45.0)
-    alone = [
-        cycle_model(lead, WORKING_FS, align(own, WORKING_FS, beats), 3)
-        for lead, own in zip(leads.split(1), qrs.split(1), strict=True)
-    ]
-    return _kept(leads, together, torch.cat(alone))
+def _with_estimates(leads: Tensor, times: Tensor) -> Tensor:
+    together, each = cycle_model(leads, WORKING_FS, times, min(5, 2 + leads.shape[1])), leads.transpose(0, 1)
+    aligned = align(bandpass(each, WORKING_FS, 5.0, 45.0), WORKING_FS, times.expand(len(each), -1))
+    return _kept(leads, together, cycle_model(each, WORKING_FS, aligned, 3).transpose(0, 1))
 
 
 @lru_cache(maxsize=1)
@@ -83,14 +80,14 @@ def simulated_stock(count: int, seed: int) -> Stock:
     for index in range(count):
         settings = RHYTHMS[rng.choice(len(RHYTHMS), p=[share for share, _ in RHYTHMS])][1]
         scene = simulate(1, seed, first=index, **WIDE_SETTINGS, **settings)  # type: ignore[arg-type]
-        mother, fetus = (bandpass(part[0], WORKING_FS, *DETECTION_BAND_HZ) for part in (scene.maternal, scene.fetal))
+        mother, fetus = (bandpass(part, WORKING_FS, *DETECTION_BAND_HZ) for part in (scene.maternal, scene.fetal))
         beats = scene.maternal_beats[0]
         # A simulated mother is easier to cancel than a real one, so her estimates are made worse.
         estimates = [
             cycle_model(
                 mother,
                 WORKING_FS,
-                beats + torch.from_numpy(rng.normal(0, rng.uniform(0, jitter_s), len(beats))),
+                one_train(beats + torch.from_numpy(rng.normal(0, rng.uniform(0, jitter_s), len(beats)))),
                 int(rng.integers(most_ranks)),
             )
             for jitter_s, most_ranks in ((0.0006, 4), (0.0012, 2))
@@ -100,12 +97,13 @@ def simulated_stock(count: int, seed: int) -> Stock:
     return stock
 
 
-def _labelled_stretches(recording: Recording) -> Iterator[tuple[int, int]]:
+def _labelled_stretches(recording: Recording) -> Iterator[Window]:
     edges_s = [0.0, *(edge for span in sorted(recording.unlabelled_s) for edge in span), recording.duration_s]
     for first_s, last_s in zip(edges_s[::2], edges_s[1::2], strict=True):
         first = round(first_s * recording.fs)
         for window in windows_of(round(last_s * recording.fs) - first, recording.fs) if last_s - first_s >= 5 else ():
-            yield first + window.core_start, first + window.core_stop
+            start, stop = first + window.core_start, first + window.core_stop
+            yield Window(start, start, stop, stop)
 
 
 def recorded_stock(recordings: Sequence[Recording]) -> Stock:
@@ -113,27 +111,25 @@ def recorded_stock(recordings: Sequence[Recording]) -> Stock:
     stock = Stock()
     for recording in recordings:
         assert recording.fetal_beats is not None
-        for start, stop in _labelled_stretches(recording):
-            abdomen = condition_window(recording.abdominal, recording.fs, start, stop)
+        for window in _labelled_stretches(recording):
+            abdomen = preprocessed(recording.abdominal, recording.fs, window=window)
             if abdomen is None:
                 continue
-            leads, fs = abdomen.leads, abdomen.fs
-            # The working rate is only near 500 Hz for an odd input rate, so times are restated in its samples.
-            beats = (recording.fetal_beats - abdomen.start_s) * fs / WORKING_FS
-            beats = beats[(beats >= 0) & (beats < leads.shape[-1] / WORKING_FS)]
-            hers = find_mother(leads, WORKING_FS).beats
-            if len(hers) < 4:
+            leads, fs, hers = abdomen.signals, abdomen.fs, maternal_beats(abdomen).times
+            beats = (recording.fetal_beats - abdomen.start_s) / abdomen.time_scale
+            beats, her_beats = beats[(beats >= 0) & (beats < abdomen.duration_s)], only_train(hers)
+            if len(her_beats) < 4:
                 continue
             if len(beats) >= 4:
-                rest = leads - cycle_model(leads, WORKING_FS, hers, 3)
-                sharp = bandpass(rest, WORKING_FS, 12.0, 70.0)
+                rest = leads - cycle_model(leads, fs, hers, 3)
+                sharp = bandpass(rest, fs, 12.0, 70.0)
                 # References differ in the point of the complex that they mark.
-                beats = align(sharp, WORKING_FS, centre(sharp, WORKING_FS, beats, 0.03), 0.03)
-                rest = leads - cycle_model(leads - mean_complexes(rest, WORKING_FS, beats), WORKING_FS, hers, 3)
-                stock.fetuses.append(Source(_kept(cycle_model(rest, WORKING_FS, beats, 0)), beats))
-                without = leads - cycle_model(rest, WORKING_FS, beats, 4)
-                stock.mothers.append(Source(_with_estimates(without, hers), maternal_beats=hers))
-            stock.wholes.append(Source(_with_estimates(leads, hers), beats, hers))
+                times = align(sharp, fs, centre(sharp, fs, one_train(beats), 0.03), 0.03)
+                rest, beats = leads - cycle_model(leads - mean_complexes(rest, fs, times), fs, hers, 3), times[0]
+                stock.fetuses.append(Source(_kept(cycle_model(rest, fs, times, 0)), beats))
+                without = leads - cycle_model(rest, fs, times, 4)
+                stock.mothers.append(Source(_with_estimates(without, hers), maternal_beats=her_beats))
+            stock.wholes.append(Source(_with_estimates(leads, hers), beats, her_beats))
     return stock
 
 
@@ -148,10 +144,10 @@ def training_adults() -> PTBXL:
 def adult_stock(adults: PTBXL) -> list[Source]:
     sources = []
     for recording in adults:
-        if (ecg := condition_window(recording.signals, recording.fs, 0, recording.signals.shape[-1])) is not None:
-            beats = find_mother(ecg.leads, ecg.fs).beats
-            estimates = (cycle_model(ecg.leads, ecg.fs, beats, rank) for rank in (2, 1))
-            sources.append(Source(_kept(ecg.leads, *estimates), maternal_beats=beats))
+        if (ecg := preprocessed(recording.signals, recording.fs)) is not None:
+            times = maternal_beats(ecg).times
+            estimates = (cycle_model(ecg.signals, ecg.fs, times, rank) for rank in (2, 1))
+            sources.append(Source(_kept(ecg.signals, *estimates), maternal_beats=only_train(times)))
     return sources
 
 
@@ -167,5 +163,7 @@ def noise_stock(count: int, seed: int, noise_from: str | None) -> dict[str, Tens
             else getattr(NoiseMaker(rng, *shape, WORKING_FS), kind)()
             for index in range(count)
         ]
-        stock[kind] = torch.cat([_kept(bandpass(each, WORKING_FS, *DETECTION_BAND_HZ))[0] for each in stretches])
+        stock[kind] = torch.cat(
+            [_kept(bandpass(each.unsqueeze(0), WORKING_FS, *DETECTION_BAND_HZ))[0] for each in stretches]
+        )
     return stock

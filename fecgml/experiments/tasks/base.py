@@ -13,9 +13,10 @@ from torch import Tensor, nn
 from fecgml.data import Recording
 from fecgml.errors import InputError
 from fecgml.experiments.figures import membership_figures, trace_figure
-from fecgml.experiments.scoring import score_extractor
+from fecgml.experiments.scoring import extraction_row
 from fecgml.experiments.store import Row
 from fecgml.extractors import Extractor, extract
+from fecgml.extractors.api import extract_each
 from fecgml.nn import load_checkpoint
 from fecgml.targets import instantiate
 
@@ -100,7 +101,10 @@ class ExtractionTask(Task):
     def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
         extractor = self._extractor(model, checkpoint)
         device = next((weights.device for weights in model.parameters()), None)
-        return [score_extractor(extractor, recording, device=device)[0] for recording in recordings]
+        outcomes = extract_each(((recording, extractor) for recording in recordings), device)
+        return [
+            extraction_row(recording, outcome) for recording, (_, outcome) in zip(recordings, outcomes, strict=True)
+        ]
 
     def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, Figure]:
         trace = trace_figure(recording, extract(recording, self._extractor(model, checkpoint)))

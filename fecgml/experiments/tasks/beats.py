@@ -14,8 +14,8 @@ from fecgml.errors import require, require_choice
 from fecgml.experiments.mixing.mixer import Mixer, Sources
 from fecgml.experiments.mixing.stock import adult_stock, noise_stock, recorded_stock, simulated_stock, training_adults
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
-from fecgml.extractors.stages.following import fetal_follower
 from fecgml.nn.beat_network import FS, STRIDE
+from fecgml.pipeline.detection.following import fetal_follower
 
 STOCK_SEED = 7000  # apart from the seeds of the simulated datasets
 

@@ -10,11 +10,12 @@ from torch import Tensor, nn
 
 from fecgml.data import Recording
 from fecgml.errors import require
+from fecgml.experiments.minutes import maternal_beats, minutes_of
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
-from fecgml.extractors.learnt import canceller_inputs
-from fecgml.extractors.stages.conditioning import WORKING_FS, condition_window
-from fecgml.extractors.stages.mother import Mother, find_mother
-from fecgml.extractors.stages.windows import windows_of
+from fecgml.pipeline.beats import no_beats
+from fecgml.pipeline.cancellation.trained import canceller_inputs
+from fecgml.pipeline.leads import widened
+from fecgml.pipeline.preprocessing import WORKING_FS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,22 +40,12 @@ class Cancellation(ExtractionTask):
 
     def prepare(self, recordings: Sequence[Recording]) -> list[Tensor]:
         """[2, time] pairs of a reference and a lead."""
-        pairs = []
+        pairs: list[Tensor] = []
         for recording in recordings:
-            for window in windows_of(recording.signals.shape[-1], recording.fs):
-                abdomen, chest = (
-                    condition_window(leads, recording.fs, window.start, window.stop)
-                    for leads in (recording.abdominal, recording.chest)
-                )
-                if abdomen is None:
-                    continue
-                mother = (
-                    Mother(torch.zeros(0), chest.wide)
-                    if chest
-                    else Mother(find_mother(abdomen.leads, abdomen.fs).beats, None)
-                )
-                reference, leads, _ = canceller_inputs(abdomen.wide, abdomen.fs, mother)
-                pairs += [torch.stack([reference[0], lead]) for lead in leads]
+            for _, leads in minutes_of(recording, with_chest=True):
+                maternal = no_beats(leads.signals) if leads.chest.shape[1] else maternal_beats(leads)
+                references, levelled, _ = canceller_inputs(widened(leads), maternal)
+                pairs += torch.stack([references[0], levelled[0]], 1).unbind()
         return pairs
 
     def batch(self, examples: list[Tensor], rng: np.random.Generator) -> Batch:

@@ -13,19 +13,20 @@ from torch import Tensor, nn
 
 from fecgml.data import Recording
 from fecgml.errors import require
+from fecgml.experiments.minutes import maternal_beats, minutes_of, only_train
 from fecgml.experiments.scoring import beat_row, data_hash
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
-from fecgml.extractors import Template
-from fecgml.extractors.higher_order import HOP, Classified, check_front_end, traces_for
-from fecgml.extractors.stages.conditioning import condition_window
-from fecgml.extractors.stages.mother import Mother, find_mother
-from fecgml.extractors.stages.templates import median_complex
-from fecgml.extractors.stages.windows import Window, windows_of
 from fecgml.metrics import class_metrics
 from fecgml.metrics.beats import COINCIDENT_S, distance_to_nearest
 from fecgml.metrics.roc import best_threshold
 from fecgml.nn.higher_order import FETAL, MATERNAL, NEITHER, WINDOW, FeatureClassifier, class_odds
+from fecgml.pipeline import Beats
+from fecgml.pipeline.beats import one_train
+from fecgml.pipeline.cancellation import TemplateCanceller
+from fecgml.pipeline.cycles import median_complex
+from fecgml.pipeline.detection.higher_order import HOP, FrontEnd, HigherOrderDetector
+from fecgml.pipeline.windows import Window
 
 CENTRED_S = 0.03  # a window is a beat's if its centre is this near
 CLEAREST_TRACES = 3
@@ -38,13 +39,13 @@ class Minute:
     start_s: float
     fs: float
     traces: Tensor
-    maternal_beats: Tensor  # as detected, from the minute's start
+    maternal: Beats  # as detected, from the minute's start
 
     def classes(self, recording: Recording, centres_s: Tensor, mode: str) -> Tensor:
         """Each window's class; -1 where the reference has a hole. The published system cannot see under her QRS."""
         assert recording.fetal_beats is not None
         fetal = distance_to_nearest(centres_s + self.start_s, recording.fetal_beats) <= CENTRED_S
-        maternal = distance_to_nearest(centres_s, self.maternal_beats) <= COINCIDENT_S
+        maternal = distance_to_nearest(centres_s, only_train(self.maternal.times)) <= COINCIDENT_S
         classes = torch.where(
             fetal & ~(maternal & (mode == "published")), FETAL, torch.where(maternal, MATERNAL, NEITHER)
         )
@@ -64,18 +65,11 @@ def _size_of(minutes: list[Minute]) -> int:
 )
 @torch.no_grad()
 def _minutes(recording: Recording, mode: str, volterra: str) -> list[Minute]:
-    minutes = []
-    for window in windows_of(recording.signals.shape[-1], recording.fs):
-        if abdomen := condition_window(recording.abdominal, recording.fs, window.start, window.stop):
-            beats = find_mother(abdomen.leads, abdomen.fs).beats
-            leads = (
-                abdomen.leads
-                if mode == "published"
-                else Template().cancel(abdomen.leads, abdomen.fs, Mother(beats, None))
-            )
-            minutes.append(
-                Minute(window, abdomen.start_s, abdomen.fs, traces_for(leads, abdomen.fs, mode, volterra), beats)
-            )
+    minutes, front_end = [], FrontEnd(mode, volterra)
+    for window, leads in minutes_of(recording):
+        maternal = maternal_beats(leads)
+        traces = front_end(leads if front_end.published else TemplateCanceller()(leads, maternal))[0]
+        minutes.append(Minute(window, float(leads.start_s), leads.fs / float(leads.time_scale), traces, maternal))
     return minutes
 
 
@@ -94,7 +88,7 @@ class WindowClassification(ExtractionTask):
     batch_size: int = 384
 
     def __post_init__(self) -> None:
-        check_front_end(self.mode, self.volterra)
+        FrontEnd(self.mode, self.volterra)
         require(self.batch_size >= 3, "task.batch_size must be 3 or more.")
 
     def metric_for(self, recording: Recording) -> str:
@@ -122,7 +116,9 @@ class WindowClassification(ExtractionTask):
                 beats = recording.fetal_beats - minute.start_s
                 beats = beats[(beats > 0) & (beats < len(labels) / minute.fs)]
                 if len(beats):
-                    clarity = median_complex(minute.traces, minute.fs, beats, CENTRED_S).abs().amax(-1)
+                    clarity = (
+                        median_complex(minute.traces[None], minute.fs, one_train(beats), CENTRED_S)[0].abs().amax(-1)
+                    )
                     clearest = minute.traces[clarity.argsort(descending=True)[:CLEAREST_TRACES]]
                     traces.append(clearest.flatten())
                     classes.append(labels.repeat(len(clearest)))
@@ -167,22 +163,24 @@ class WindowClassification(ExtractionTask):
         own = "untracked" if self.mode == "published" else "tracked"
         beats: dict[str, list[Tensor]] = {"tracked": [], "untracked": [], "maternal": []}
         labels, scores, counted = [], [], []
+        detector = HigherOrderDetector(model, mode=self.mode, volterra=self.volterra)
         for minute in minutes:
-            verdicts = Classified.by(model, minute.traces, minute.fs)
+            traces = minute.traces.unsqueeze(0)
+            fetal_odds, maternal_odds = detector.classify(traces)
             found = {
-                "tracked": verdicts.tracked(minute.maternal_beats),
-                "untracked": verdicts.untracked(minute.maternal_beats),
-                "maternal": (0, minute.maternal_beats),
+                "tracked": detector.tracked(fetal_odds, traces, minute.fs, minute.maternal),
+                "untracked": detector.untracked(fetal_odds, minute.fs, minute.maternal),
+                "maternal": (torch.zeros(()), minute.maternal.times),
             }
             for way, (_, times) in found.items():
-                samples = (times + minute.start_s) * recording.fs
+                samples = (only_train(times) + minute.start_s) * recording.fs
                 beats[way].append(
                     samples[(samples >= minute.window.core_start) & (samples < minute.window.core_stop)] / recording.fs
                 )
-            odds = verdicts.fetal[found[own][0]]
+            odds = fetal_odds[0, int(found[own][0])]
             labels.append(minute.classes(recording, torch.arange(len(odds)).double() * HOP / minute.fs, "cancelled"))
             scores.append(odds)
-            counted.append(verdicts.counted_rate_bpm(*found[own]))
+            counted.append(float(detector.counted_rate_bpm(maternal_odds, minute.fs, *found[own])))
         assert recording.fetal_beats is not None
         rows = {
             way: beat_row(recording.fetal_beats, torch.cat(beats[way]), torch.cat(beats["maternal"]))
@@ -196,7 +194,7 @@ class WindowClassification(ExtractionTask):
             for way in rows
             for key in ("se", "ppv", "classification_rate", "coincident_se")
         }
-        if self.mode == "published" and (rates := [rate for rate in counted if rate is not None]):
+        if self.mode == "published" and (rates := [rate for rate in counted if not np.isnan(rate)]):
             row["counted_rate_error_bpm"] = abs(
                 float(np.mean(rates)) - 60 * len(recording.fetal_beats) / recording.duration_s
             )

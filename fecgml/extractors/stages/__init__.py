@@ -1,1 +1,1 @@
-"""The stages that extractors share: condition → maternal beats → cancel → evidence → track → choose."""
+"""The values of one window that an extractor of your own exchanges with its base class."""

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from fecgml import functional, nn
 from fecgml.errors import require, require_choice
-from fecgml.extractors.adaptive import MAX_ORDER, RLS
+from fecgml.extractors.adaptive import RLS
 from fecgml.extractors.anfis import ANFIS
 from fecgml.extractors.staged import StagedExtractor
 from fecgml.extractors.thesis.components import Pair
 from fecgml.nn.canceller import present_and_delayed
 from fecgml.nn.memberships import MEMBERSHIPS
+from fecgml.pipeline.cancellation.adaptive import MAX_ORDER
 
 Settings = dict[str, Any]
 # (pair, residuals [run, time], each run's settings) → each run's merit

@@ -8,10 +8,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.errors import require
-from fecgml.extractors.stages.levels import TINY, per_block, typical_rms
 from fecgml.extractors.stages.mother import Mother
-from fecgml.extractors.stages.templates import cycle_model, median_complex
 from fecgml.functional import bandpass, fastica, fir_bandpass, moving_average, rls
+from fecgml.pipeline.beats import one_train
+from fecgml.pipeline.cycles import cycle_model, median_complex
+from fecgml.pipeline.levels import nonzero, per_block, typical_rms
 
 FETAL_RR_S = (0.28, 0.65)
 LONGEST_SHIFT_S = 0.02
@@ -42,7 +43,11 @@ def fetal_periodicity(residual: Tensor, fs: float) -> Tensor:
     blocks = blocks - blocks.mean(-1, keepdim=True)
     echo = torch.fft.irfft(torch.fft.rfft(blocks, 2 * blocks.shape[-1]).abs().square())
     shortest, longest = (round(interval * fs / 4) for interval in FETAL_RR_S)
-    return (echo[..., shortest:longest].amax(-1) / echo[..., 0].clamp(min=TINY)).mean(-1)
+    return (echo[..., shortest:longest].amax(-1) / nonzero(echo[..., 0])).mean(-1)
+
+
+def _mean_cycles(signals: Tensor, fs: float, mother: Mother) -> Tensor:
+    return cycle_model(signals.unsqueeze(0), fs, one_train(mother.beats), rank=0)[0]
 
 
 def _aligned(reference: Tensor, desired: Tensor, fs: float, maternal_beats: Tensor) -> tuple[Tensor, Tensor]:
@@ -52,7 +57,7 @@ def _aligned(reference: Tensor, desired: Tensor, fs: float, maternal_beats: Tens
     if len(maternal_beats) < 3:
         return reference, desired
     reach = round(LONGEST_SHIFT_S * fs)
-    hers, other = median_complex(pair, fs, maternal_beats, 0.08)
+    hers, other = median_complex(pair.unsqueeze(0), fs, one_train(maternal_beats), 0.08)[0]
     match = F.pad(other, (reach, reach)).unfold(0, len(hers), 1) @ hers
     shift = int(match.abs().argmax()) - reach
     return F.pad(reference, (shift, -shift)) * (1 if match[shift + reach] >= 0 else -1), desired
@@ -76,7 +81,7 @@ class ICAPairs:
     def __call__(self, leads: Tensor, fs: float, mother: Mother) -> list[Pair]:
         if len(leads) == 1:
             return [Pair((0,), *_aligned(mother.reference(leads, fs)[0], leads[0], fs, mother.beats))]
-        hers = cycle_model(leads, fs, mother.beats, rank=0)
+        hers = _mean_cycles(leads, fs, mother)
         rows = sorted(fetal_periodicity(leads - hers, fs).argsort(descending=True)[: self.most_leads].tolist())
         scale, pairs = typical_rms(leads, fs), []
         for size in range(2, len(rows) + 1):
@@ -88,7 +93,7 @@ class ICAPairs:
             for subset, sources, maternal in zip(
                 subsets, unmixing @ (leads / scale)[index], unmixing @ (hers / scale)[index], strict=True
             ):
-                share = maternal.square().mean(-1) / sources.square().mean(-1).clamp(min=TINY)
+                share = maternal.square().mean(-1) / nonzero(sources.square().mean(-1))
                 pairs.append(Pair(subset, *_best_roles(sources, share, fs, mother)))
         return pairs
 
@@ -104,5 +109,5 @@ def _best_roles(sources: Tensor, maternal_share: Tensor, fs: float, mother: Moth
         options = [(mother.chest[0], source) for source in sources]
     aligned = torch.stack([torch.stack(_aligned(*option, fs, mother.beats)) for option in options])
     trials = rls(aligned[:, 0], aligned[:, 1], TRIAL_ORDER, delta=1.0)
-    reference, desired = aligned[fetal_periodicity(trials - cycle_model(trials, fs, mother.beats, rank=0), fs).argmax()]
+    reference, desired = aligned[fetal_periodicity(trials - _mean_cycles(trials, fs, mother), fs).argmax()]
     return reference, desired

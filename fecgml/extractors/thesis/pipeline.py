@@ -1,32 +1,21 @@
-"""The search over lead subsets and canceller settings, and the choice among its runs."""
+"""The presets of the thesis: a search over lead subsets and canceller settings."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
-import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from fecgml.extractors.base import Extraction
-from fecgml.extractors.staged import Found, StagedExtractor
-from fecgml.extractors.stages.conditioning import Conditioned
-from fecgml.extractors.stages.fetus import unlocked_share
+from fecgml.extractors.staged import StagedExtractor
 from fecgml.extractors.stages.mother import Mother
-from fecgml.extractors.stages.search import FETUS, Train, train_through
-from fecgml.extractors.template import Template
-from fecgml.extractors.thesis.cancellers import ANFISGrid, RLSGrid, Settings
+from fecgml.extractors.thesis.cancellers import ANFISGrid, RLSGrid
 from fecgml.extractors.thesis.components import FIRBand, ICAPairs, Pair
-from fecgml.extractors.thesis.detectors import CWTDetector, WaveletDenoiser, damp_leftovers, fetal_evidence
+from fecgml.extractors.thesis.detectors import CWTDetector, WaveletDenoiser
 from fecgml.extractors.thesis.rate import RateRepair
-from fecgml.metrics import score_beats
-
-STEADY_CHANGE = 0.05  # of the interval, from one beat to the next
-
-
-def steady_beats(beats: Tensor, maternal_beats: Tensor) -> float:
-    """The blind merit: how many beats continue a steady rhythm, discounted if they follow the mother."""
-    return float((-(beats.diff().log().diff() / STEADY_CHANGE).square()).exp().sum()) * unlocked_share(
-        beats, maternal_beats
-    )
+from fecgml.extractors.thesis.stages import RunDetector, RunReferee, RunSearch, RunWaveform
+from fecgml.pipeline import Pipeline
+from fecgml.pipeline.cancellation import TemplateCanceller
+from fecgml.pipeline.quality import Quality
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,44 +31,32 @@ class ThesisHybrid(StagedExtractor):
     rate: Callable[[Tensor], Tensor] | None = field(default_factory=RateRepair)
 
     def as_oracle(self, reference_beats: Tensor) -> "ThesisOracle":
-        return ThesisOracle(**vars(self), reference_beats=reference_beats)
+        settings = {each.name: getattr(self, each.name) for each in fields(ThesisHybrid)}
+        return ThesisOracle(**settings, reference_beats=reference_beats)
 
-    def merit(self, beats: Tensor, abdomen: Conditioned, mother: Mother) -> float:
-        return steady_beats(beats, mother.beats)
+    def _pairs(self, wide: Tensor, fs: float, mother: Mother) -> Sequence[Pair]:
+        return self.components(self.band(wide, fs), fs, mother)
 
-    def cancel(self, leads: Tensor, fs: float, mother: Mother) -> Tensor:
-        """The search cancels in components. Judging its beats needs a residual in the leads too."""
-        return Template(mode="mean").cancel(leads, fs, mother)
+    def _detections(self, residuals: Tensor, fs: float) -> list[Tensor]:
+        return self.detector(self.denoiser(residuals) if self.denoiser else residuals, fs)
 
-    def find(self, abdomen: Conditioned, mother: Mother) -> Found:
-        fs, n_runs = abdomen.fs, 0
-        best: tuple[float, Tensor, Tensor, Settings] | None = None
+    def build_canceller(self) -> nn.Module:
+        """For `cancel`, which must give leads. The search cancels in components."""
+        return TemplateCanceller("mean")
 
-        def judge(pair: Pair, residuals: Tensor, settings: list[Settings]) -> list[float]:
-            nonlocal best, n_runs
-            if self.damp_leftovers:
-                residuals = damp_leftovers(residuals, fs, mother.beats)
-            detections = self.detector(self.denoiser(residuals) if self.denoiser else residuals, fs)
-            merits = [self.merit(beats, abdomen, mother) for beats in detections]
-            top = merits.index(max(merits))
-            if best is None or merits[top] > best[0]:
-                leads = [abdomen.rows[row] + 1 for row in pair.leads]
-                best = merits[top], detections[top], residuals[top], {"leads": leads, **settings[top]}
-            n_runs += len(settings)
-            return merits
+    def build_pipeline(self) -> Pipeline:
+        plain, reference_beats = super().build_pipeline(), getattr(self, "reference_beats", None)
+        return Pipeline(
+            plain.maternal_detector,
+            RunSearch(self._pairs, self.canceller, self.damp_leftovers, self._detections, reference_beats),
+            RunDetector(self._detections),
+            plain.waveform if self.has_own("waveform") else RunWaveform(self.canceller),
+            plain.detector if self.self_training or self.has_own("detect") else RunReferee(),
+            # The thesis keeps every beat, and so does its oracle.
+            quality=Quality(keep_all=reference_beats is not None),
+        )
 
-        self.canceller.search(self.components(self.band(abdomen.wide, fs), fs, mother), judge)
-        assert best is not None
-        _, beats, residual, chosen = best
-        tracked = train_through(fetal_evidence(residual.unsqueeze(0), fs)[0], fs, FETUS.rhythm)
-        return Found(tracked, self.cancel(abdomen.leads, fs, mother), chosen | {"runs": n_runs}, beats)
-
-    def waveform(self, wide: Tensor, fs: float, mother: Mother, found: Found) -> Tensor:
-        """The chosen canceller on each lead, and no wavelets, which would distort the ST segment."""
-        return self.canceller.for_waveform(found.choice).cancel(wide, fs, mother)
-
-    def __call__(self, signals: Tensor, fs: float, chest: Tensor | None = None) -> Extraction:
-        result = super().__call__(signals, fs, chest)
+    def finished(self, result: Extraction) -> Extraction:
         return replace(result, smoothed_fhr_bpm=self.rate(result.beats)) if self.rate else result
 
 
@@ -89,14 +66,5 @@ class ThesisOracle(ThesisHybrid):
 
     reference_beats: Tensor = field(repr=False)
 
-    def merit(self, beats: Tensor, abdomen: Conditioned, mother: Mother) -> float:
-        reference = self.reference_beats - abdomen.start_s
-        reference = reference[(reference >= 0) & (reference < abdomen.duration_s)]
-        return score_beats(reference, beats).f1 if len(reference) else 0.0
-
-    def kept(self, beats: Tensor, believed: Train) -> Tensor:
-        """The thesis keeps every beat; those that the quality tests would drop have no confidence."""
-        return torch.ones_like(beats, dtype=torch.bool)
-
-    def __call__(self, signals: Tensor, fs: float, chest: Tensor | None = None) -> Extraction:
-        return replace(super().__call__(signals, fs, chest), selection="oracle")
+    def finished(self, result: Extraction) -> Extraction:
+        return replace(super().finished(result), selection="oracle")

@@ -1,0 +1,2 @@
+# A least-mean-squares filter on the maternal reference.
+_target_: fecgml.pipeline.cancellation.LMSCanceller

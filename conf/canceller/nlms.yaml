@@ -1,0 +1,2 @@
+# A normalised least-mean-squares filter on the maternal reference.
+_target_: fecgml.pipeline.cancellation.NLMSCanceller

@@ -1,0 +1,2 @@
+# The control: leaves the mother in.
+_target_: fecgml.pipeline.cancellation.NoCanceller

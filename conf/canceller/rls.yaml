@@ -1,0 +1,2 @@
+# A recursive least-squares filter on the maternal reference.
+_target_: fecgml.pipeline.cancellation.RLSCanceller

@@ -1,0 +1,2 @@
+# Subtracts a low-rank model of the mother's cycle.
+_target_: fecgml.pipeline.cancellation.TemplateCanceller

@@ -1,0 +1,3 @@
+# Subtracts her mean cycle.
+_target_: fecgml.pipeline.cancellation.TemplateCanceller
+mode: mean

@@ -1,0 +1,2 @@
+# Keeps the weighted sums of the leads that hold little of her.
+_target_: fecgml.pipeline.cancellation.WeightedSumCanceller

@@ -1,0 +1,171 @@
+"""Running extractors on a stream of recordings, with their windows in batches of bounded size."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import TYPE_CHECKING, NamedTuple
+
+import torch
+from torch import Tensor
+
+from fecgml.extractors.base import Extraction, Extractor
+from fecgml.extractors.joining import Findings, Joiner
+from fecgml.pipeline.windows import Window, windows_of
+from fecgml.progress import report_progress
+
+if TYPE_CHECKING:
+    from fecgml.extractors.windowed import WindowedExtractor
+
+# In minutes of four leads at 1 kHz. A GPU needs many to be kept busy, and a CPU few to stay in its cache.
+CPU_BATCH_SIZE, GPU_BATCH_SIZE = 4, 64
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One recording for one extractor."""
+
+    extractor: Extractor
+    signals: Tensor
+    fs: float
+    chest: Tensor | None
+    device: torch.device
+    windowed: "WindowedExtractor | None"  # the extractor again, if it takes windows
+
+
+class Cut(NamedTuple):
+    job: Job
+    window: Window
+
+    @property
+    def size(self) -> float:
+        """In the unit of a batch's size. Fewer leads or a lower rate save little memory, so they count no less."""
+        n_leads = len(self.job.signals) + (0 if self.job.chest is None else len(self.job.chest))
+        minutes = (self.window.core_stop - self.window.core_start) / self.job.fs / 60
+        return minutes * max(1, n_leads / 4) * max(1, self.job.fs / 1000)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Extraction | Exception
+    seconds: float = 0.0  # its share of the time of the batches that it was in
+
+    def or_raise(self) -> Extraction:
+        if isinstance(self.result, Exception):
+            raise self.result
+        return self.result
+
+
+@dataclass(eq=False)
+class _Progress:
+    """Of one job."""
+
+    job: Job | Exception
+    n_cuts: int = 1
+    n_done: int = 0
+    seconds: float = 0.0
+    joiner: Joiner | None = None
+    result: Extraction | Exception | None = None
+
+    def add(self, cut: Cut | None, found: Findings | Extraction | Exception | None, seconds: float) -> None:
+        self.n_done, self.seconds = self.n_done + 1, self.seconds + seconds
+        if isinstance(found, Extraction | Exception):
+            self.result, self.joiner = self.result or found, None
+        elif self.result is None and cut is not None and (extractor := cut.job.windowed) is not None:
+            self.joiner = self.joiner or Joiner(cut.job.signals.shape, cut.job.fs, cut.job.device)
+            if found is not None:
+                self.joiner.add(cut.window, found)
+            if self.n_done == self.n_cuts:
+                self.result = extractor.finished(self.joiner.result(extractor.keeps_st))
+
+
+@dataclass
+class _Batch:
+    """Windows for one extractor on one device, or else one job that is not cut into windows."""
+
+    owners: list[_Progress] = field(default_factory=list)
+    cuts: list[Cut] = field(default_factory=list)
+    found: list[Findings | Extraction | Exception | None] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def has_room_for(self, cut: Cut, batch_size: float | None) -> bool:
+        if not self.cuts:
+            return True
+        job = self.cuts[0].job
+        alike = job.windowed is cut.job.windowed and job.device == cut.job.device
+        limit = batch_size or (CPU_BATCH_SIZE if job.device.type == "cpu" else GPU_BATCH_SIZE)
+        batched = job.windowed is not None and job.windowed.takes_batches()
+        return alike and batched and sum(each.size for each in (*self.cuts, cut)) <= limit + 1e-6
+
+
+def _batches(jobs: Iterable[Job | Exception], batch_size: float | None) -> Iterator[_Batch]:
+    batch = _Batch()
+    for job in jobs:
+        owner = _Progress(job)
+        if isinstance(job, Exception) or job.windowed is None:
+            yield from [batch] * bool(batch.cuts) + [_Batch([owner])]
+            batch = _Batch()
+            continue
+        cuts = [Cut(job, window) for window in windows_of(job.signals.shape[-1], job.fs)]
+        owner.n_cuts = len(cuts)
+        for cut in cuts:
+            if owner.result is not None:  # it has failed, so its other windows are skipped
+                break
+            if not batch.has_room_for(cut, batch_size):
+                yield batch
+                batch = _Batch()
+            batch.owners.append(owner)
+            batch.cuts.append(cut)
+    yield from [batch] * bool(batch.cuts)
+
+
+def _findings(cuts: list[Cut]) -> list[Findings | Extraction | Exception | None]:
+    """If a batch fails, its halves are tried apart, until the window at fault fails alone."""
+    job = cuts[0].job
+    assert job.windowed is not None
+    try:
+        with torch.no_grad():
+            return list(job.windowed.extract_windows(cuts, job.device))
+    except Exception as error:
+        if len(cuts) == 1:
+            return [error]
+    return _findings(cuts[: len(cuts) // 2]) + _findings(cuts[len(cuts) // 2 :])
+
+
+def _whole(job: Job | Exception) -> Extraction | Exception:
+    try:
+        return job if isinstance(job, Exception) else job.extractor(job.signals, job.fs, job.chest)
+    except Exception as error:
+        return error
+
+
+def _run(batch: _Batch) -> _Batch:
+    started = time.perf_counter()
+    batch.found = _findings(batch.cuts) if batch.cuts else [_whole(batch.owners[0].job)]
+    batch.seconds = time.perf_counter() - started
+    return batch
+
+
+def run_jobs(
+    jobs: Iterable[Job | Exception], batch_size: float | None = None, n_jobs: int | None = None
+) -> Iterator[Outcome]:
+    """Each job's outcome, in order. Jobs are read only as batches need them, and one that fails does so alone.
+
+    With their number, progress is reported.
+    """
+    n_finished = 0
+    last: _Progress | None = None
+    for batch in map(_run, _batches(jobs, batch_size)):
+        total = sum(cut.size for cut in batch.cuts)
+        for owner, found, cut in zip_longest(batch.owners, batch.found, batch.cuts):
+            if owner is last:
+                continue
+            try:
+                owner.add(cut, found, batch.seconds * (cut.size / total if cut else 1))
+            except Exception as error:
+                owner.result = error
+            if n_jobs:
+                report_progress((n_finished + owner.n_done / owner.n_cuts) / n_jobs)
+            if owner.result is not None:
+                last, n_finished = owner, n_finished + 1
+                yield Outcome(owner.result, owner.seconds)

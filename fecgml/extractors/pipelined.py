@@ -1,0 +1,96 @@
+"""Extractors that run a `Pipeline`."""
+
+import json
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from fecgml.extractors.batching import Cut, Job
+from fecgml.extractors.joining import Findings
+from fecgml.extractors.stages.search import trains_of
+from fecgml.extractors.windowed import WindowedExtractor
+from fecgml.functional import resample
+from fecgml.pipeline import Hearts, Leads, Pipeline
+from fecgml.pipeline.leads import leads_from, tensors_of
+from fecgml.pipeline.windows import Window, padded_length
+
+
+def _raw(signals: Tensor | None, cut: Cut, device: torch.device) -> Tensor:
+    window = (cut.job.signals[:0] if signals is None else signals)[:, cut.window.start : cut.window.stop]
+    return window.to(device, torch.float64 if window.dtype == torch.float64 else torch.float32)
+
+
+def _preprocessed(pipeline: Pipeline, cuts: Sequence[Cut], device: torch.device) -> Iterator[tuple[list[int], Leads]]:
+    """Batches, with the indices of their cuts. Windows of different rates meet once they are resampled."""
+    alike, same_shape = defaultdict(list), defaultdict(list)
+    for index, (job, window) in enumerate(cuts):
+        montage = len(job.signals), 0 if job.chest is None else len(job.chest), job.signals.dtype
+        alike[job.fs, padded_length(window.stop - window.start, job.fs), montage].append(index)
+    for (fs, length, _), indices in alike.items():
+        own = [cuts[index] for index in indices]
+        signals, chests = [_raw(c.job.signals, c, device) for c in own], [_raw(c.job.chest, c, device) for c in own]
+        for members, leads in pipeline.preprocessor(signals, chests, fs, [cut.window.start for cut in own], length):
+            same_shape[leads.signals.shape[1:], leads.chest.shape[1]].append(([indices[m] for m in members], leads))
+    for parts in same_shape.values():
+        leads = parts[0][1]
+        if len(parts) > 1:
+            fields = zip(*(tensors_of(part) for _, part in parts), strict=True)
+            leads = leads_from([torch.cat(tensors) for tensors in fields], leads.fs)
+        yield [index for members, _ in parts for index in members], leads
+
+
+def _findings(hearts: Hearts, leads: Leads, cuts: list[Cut]) -> Iterator[Findings]:
+    assert hearts.waveform is not None
+    fetuses, mothers, rows = trains_of(hearts.fetal, "cpu"), trains_of(hearts.maternal, "cpu"), leads.rows.tolist()
+    waveforms: dict[int, Tensor] = {}
+    for fs in {cut.job.fs for cut in cuts}:
+        own = [index for index, cut in enumerate(cuts) if cut.job.fs == fs]
+        signals = hearts.waveform if len(own) == len(cuts) else hearts.waveform[own]
+        waveforms |= dict(zip(own, resample(signals, leads.fs, fs), strict=True))
+    for index in range(len(cuts)):
+        choices = [json.loads(each[index]) for each in (hearts.choices, hearts.fetal.choices) if each]
+        choice = {key: value for each in choices for key, value in each.items()}
+        yield Findings(fetuses[index], mothers[index], waveforms[index], rows[index], choice)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PipelineExtractor(WindowedExtractor):
+    """A preset: its settings choose and set up the stages."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self.pipeline  # the stages check their settings, so a wrong one fails before any work
+
+    @abstractmethod
+    def build_pipeline(self) -> Pipeline: ...
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        return self.build_pipeline().eval()
+
+    def takes_batches(self) -> bool:
+        return type(self).extract_window is PipelineExtractor.extract_window
+
+    def is_its_pipeline(self) -> bool:
+        """Whether its beats are its pipeline's, with no step of a subclass around that."""
+        return self.takes_batches() and type(self).__call__ is WindowedExtractor.__call__
+
+    def extract_window(self, signals: Tensor, fs: float, chest: Tensor | None, window: Window) -> Findings | None:
+        return self._run([Cut(Job(self, signals, fs, chest, signals.device, self), window)], signals.device)[0]
+
+    def extract_windows(self, cuts: Sequence[Cut], device: torch.device) -> list[Findings | None]:
+        return self._run(cuts, device) if self.takes_batches() else super().extract_windows(cuts, device)
+
+    def _run(self, cuts: Sequence[Cut], device: torch.device) -> list[Findings | None]:
+        pipeline = self.pipeline
+        found: dict[int, Findings] = {}
+        if any(each.device != device for each in (*pipeline.parameters(), *pipeline.buffers())):
+            pipeline.to(device)
+        for indices, leads in _preprocessed(pipeline, cuts, device):
+            found |= dict(zip(indices, _findings(pipeline(leads), leads, [cuts[i] for i in indices]), strict=True))
+        return [found.get(index) for index in range(len(cuts))]

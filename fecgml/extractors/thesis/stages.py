@@ -1,0 +1,117 @@
+"""The thesis's search as stages. Its batch is the runs of one window, so it takes the windows in turn."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from fecgml.extractors.stages.mother import Mother, each_window, padded_like
+from fecgml.extractors.stages.search import in_slots
+from fecgml.extractors.thesis.cancellers import ANFISGrid, RLSGrid, Settings
+from fecgml.extractors.thesis.components import Pair
+from fecgml.extractors.thesis.detectors import damp_leftovers, fetal_evidence
+from fecgml.metrics import score_beats
+from fecgml.pipeline import Beats, Leads, beats_at
+from fecgml.pipeline.beats import one_train
+from fecgml.pipeline.detection.hearts import FETAL_COSTS
+from fecgml.pipeline.detection.search import train_through
+from fecgml.pipeline.detection.wavelet import steady_beats
+from fecgml.pipeline.leads import widened
+from fecgml.pipeline.quality.support import above_noise
+
+# (residuals [run, time], fs) → each run's beats
+Detect = Callable[[Tensor, float], list[Tensor]]
+
+
+@dataclass(eq=False)
+class _Best:
+    merit: float
+    residual: Tensor
+    choice: Settings
+
+
+class RunSearch(nn.Module):
+    """A canceller whose residual is the best run's, [batch, 1, time]. With `reference_beats` it is an oracle."""
+
+    def __init__(
+        self,
+        pairs: Callable[[Tensor, float, Mother], Sequence[Pair]],
+        grid: RLSGrid | ANFISGrid,
+        damps_leftovers: bool,
+        detect: Detect,
+        reference_beats: Tensor | None,
+    ) -> None:
+        super().__init__()
+        self.pairs, self.grid, self.damps_leftovers, self.detect = pairs, grid, damps_leftovers, detect
+        self.reference_beats = reference_beats
+
+    def forward(self, leads: Leads, maternal: Beats) -> Leads:
+        # The components come from the wide leads, and a chest lead from the narrow band.
+        windows = each_window(leads._replace(signals=leads.wide), maternal)
+        found = [self._search(wide, mother, leads, index) for index, (wide, mother) in enumerate(windows)]
+        signals = padded_like([best.residual.unsqueeze(0) for best in found], leads)
+        return leads._replace(signals=signals, choices=[json.dumps(best.choice) for best in found])
+
+    def _merits(self, detections: list[Tensor], mother: Mother, leads: Leads, index: int) -> list[float]:
+        if self.reference_beats is None:
+            merits: list[float] = steady_beats(in_slots(detections), one_train(mother.beats)).tolist()
+            return merits
+        reference = (self.reference_beats - float(leads.start_s[index])) / float(leads.time_scale[index])
+        reference = reference[(reference >= 0) & (reference < float(leads.duration_s[index]))]
+        return [score_beats(reference, beats).f1 if len(reference) else 0.0 for beats in detections]
+
+    def _search(self, wide: Tensor, mother: Mother, leads: Leads, index: int) -> _Best:
+        best, rows, n_runs = _Best(-torch.inf, wide[0], {}), leads.rows[index].tolist(), 0
+
+        def judge(pair: Pair, residuals: Tensor, settings: list[Settings]) -> list[float]:
+            nonlocal best, n_runs
+            if self.damps_leftovers:
+                residuals = damp_leftovers(residuals, leads.fs, mother.beats)
+            merits = self._merits(self.detect(residuals, leads.fs), mother, leads, index)
+            top = merits.index(max(merits))
+            if merits[top] > best.merit:
+                choice = {"leads": [rows[row] + 1 for row in pair.leads], **settings[top]}
+                best = _Best(merits[top], residuals[top], choice)
+            n_runs += len(settings)
+            return merits
+
+        self.grid.search(self.pairs(wide, leads.fs, mother), judge)
+        best.choice["runs"] = n_runs
+        return best
+
+
+class RunDetector(nn.Module):
+    """The thesis's own detector, on the chosen run."""
+
+    def __init__(self, detect: Detect) -> None:
+        super().__init__()
+        self.detect = detect
+
+    def forward(self, leads: Leads, maternal: Beats) -> Beats:
+        return beats_at(in_slots([self.detect(run, leads.fs)[0] for run, _ in each_window(leads, maternal)]))
+
+
+class RunReferee(nn.Module):
+    """The shared tracker on the chosen run, which gives its beats their confidences."""
+
+    def forward(self, leads: Leads, maternal: Beats) -> Beats:
+        evidence = fetal_evidence(leads.signals.squeeze(1), leads.fs)
+        return above_noise(train_through(evidence, leads.fs, FETAL_COSTS), leads.duration_s)
+
+
+class RunWaveform(nn.Module):
+    """The chosen canceller on each lead, and no wavelets, which would distort the ST segment."""
+
+    def __init__(self, grid: RLSGrid | ANFISGrid) -> None:
+        super().__init__()
+        self.grid = grid
+
+    def forward(self, residual: Leads, maternal: Beats, fetal: Beats) -> Tensor:
+        windows = zip(each_window(widened(residual), maternal), residual.choices or (), strict=True)
+        waveforms = [
+            self.grid.for_waveform(json.loads(choice)).cancel(wide, residual.fs, mother)
+            for (wide, mother), choice in windows
+        ]
+        return padded_like(waveforms, residual)

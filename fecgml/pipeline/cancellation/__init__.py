@@ -1,0 +1,25 @@
+"""Ways to remove the maternal ECG. Each is a module: `canceller(leads, maternal)` gives the `Leads` without her."""
+
+from fecgml.pipeline.cancellation.adaptive import LMSCanceller, NLMSCanceller, RLSCanceller
+from fecgml.pipeline.cancellation.anfis import FuzzyCanceller
+from fecgml.pipeline.cancellation.ica import ICACanceller
+from fecgml.pipeline.cancellation.none import NoCanceller
+from fecgml.pipeline.cancellation.reference import maternal_reference
+from fecgml.pipeline.cancellation.subtraction import SubtractionCanceller
+from fecgml.pipeline.cancellation.template import TemplateCanceller
+from fecgml.pipeline.cancellation.trained import TrainedCanceller
+from fecgml.pipeline.cancellation.weighted_sum import WeightedSumCanceller
+
+__all__ = [
+    "FuzzyCanceller",
+    "ICACanceller",
+    "LMSCanceller",
+    "NLMSCanceller",
+    "NoCanceller",
+    "RLSCanceller",
+    "SubtractionCanceller",
+    "TemplateCanceller",
+    "TrainedCanceller",
+    "WeightedSumCanceller",
+    "maternal_reference",
+]

@@ -1,0 +1,36 @@
+"""Cancelling by weighted sums of the leads, as Kotas and Pawłowski do."""
+
+import torch
+from torch import nn
+
+from fecgml.functional import bandpass
+from fecgml.pipeline.beats import Beats
+from fecgml.pipeline.cancellation.template import TemplateCanceller
+from fecgml.pipeline.cycles import cycle_model
+from fecgml.pipeline.leads import Leads, with_signals
+from fecgml.pipeline.levels import calm_whitener, n_components
+
+
+class WeightedSumCanceller(nn.Module):
+    """Leaves out each direction of which a fifth is hers. One lead has no such sum, and is cancelled by a template."""
+
+    fits_cycles = True
+
+    def __init__(self, mode: str = "svd", rank: int = 5) -> None:
+        super().__init__()
+        self.mode, self.rank, self.for_one_lead = mode, rank, TemplateCanceller(mode, rank)
+        self.maternal_share = 0.2
+
+    def forward(self, leads: Leads, maternal: Beats) -> Leads:
+        signals, fs = leads.signals, leads.fs
+        if signals.shape[1] == 1:
+            return self.for_one_lead(leads, maternal)
+        qrs = bandpass(signals, fs, 5.0, 70.0)
+        whitener = calm_whitener(qrs, fs)
+        hers = whitener @ cycle_model(qrs, fs, maternal.times, 0)
+        shares, directions = torch.linalg.eigh(hers @ hers.mT / (leads.duration_s * fs).float().view(-1, 1, 1))
+        # Of the directions that the leads span, the one with the least of her always stays.
+        from_top = torch.arange(shares.shape[-1], 0, -1, device=signals.device)
+        droppable = from_top < n_components(whitener).unsqueeze(-1)
+        dropped = directions * (shares > self.maternal_share).logical_and(droppable).unsqueeze(1)
+        return with_signals(leads, signals - torch.linalg.pinv(whitener) @ dropped @ dropped.mT @ whitener @ signals)

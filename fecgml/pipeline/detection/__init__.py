@@ -1,0 +1,22 @@
+"""QRS detectors. Each is a module: `detector(leads, maternal)` gives `Beats`.
+
+A maternal detector gets the uncancelled leads and no beats. A detector whose confidences can be believed says so with
+`gives_confidence = True`; the beats of any other are judged by a tracker.
+"""
+
+from fecgml.pipeline.detection.higher_order import HigherOrderDetector
+from fecgml.pipeline.detection.matched_filter import MatchedFilterDetector
+from fecgml.pipeline.detection.maternal import MaternalNetworkDetector, MaternalViterbiDetector
+from fecgml.pipeline.detection.network import NetworkDetector
+from fecgml.pipeline.detection.viterbi import ViterbiDetector
+from fecgml.pipeline.detection.wavelet import WaveletDetector
+
+__all__ = [
+    "HigherOrderDetector",
+    "MatchedFilterDetector",
+    "MaternalNetworkDetector",
+    "MaternalViterbiDetector",
+    "NetworkDetector",
+    "ViterbiDetector",
+    "WaveletDetector",
+]

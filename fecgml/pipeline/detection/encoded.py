@@ -1,0 +1,51 @@
+"""The stages of `neural`. One pass of the beat network on the uncancelled leads serves them all."""
+
+import torch
+from torch import Tensor, nn
+
+from fecgml.functional import resample
+from fecgml.pipeline.beats import Beats, kept
+from fecgml.pipeline.detection.following import fetal_follower, maternal_follower
+from fecgml.pipeline.detection.network import NetworkStage, network_inputs, reportable, without_padding
+from fecgml.pipeline.leads import Leads, leads_from, tensors_of
+
+
+def _feature(leads: Leads, index: int) -> Tensor:
+    features = leads.features
+    assert features is not None, "this stage needs the pipeline's encoder to be a NetworkEncoder."
+    return features[index]
+
+
+class NetworkEncoder(NetworkStage):
+    """Adds the network's fetal logits, maternal logits and fetal waveform to the leads, as their `features`."""
+
+    def forward(self, leads: Leads) -> Leads:
+        inputs = network_inputs(leads.signals, leads.fs)
+        features = without_padding(self.model(inputs, torch.zeros_like(inputs)), leads)
+        return leads_from(tensors_of(leads), leads.fs, features)
+
+
+class EncodedFetalDetector(nn.Module):
+    gives_confidence = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.follower = fetal_follower()
+
+    def forward(self, leads: Leads, maternal: Beats) -> Beats:
+        return reportable(self.follower.beats(self.follower(_feature(leads, 0), leads.duration_s)))
+
+
+class EncodedMaternalDetector(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.follower = maternal_follower()
+
+    def forward(self, leads: Leads, maternal: Beats) -> Beats:
+        beats = reportable(self.follower.beats(self.follower.follow(_feature(leads, 1), leads.duration_s)))
+        return kept(beats, beats.confidence > 0)
+
+
+class EncodedWaveform(nn.Module):
+    def forward(self, residual: Leads, maternal: Beats, fetal: Beats) -> Tensor:
+        return resample(_feature(residual, 2), residual.fs / 2, residual.fs)[:, :, : residual.signals.shape[-1]]

@@ -1,0 +1,170 @@
+"""From a network's logits [batch, time] of one heart to beats with confidences."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from fecgml.functional.posterior import Pace, beat_posterior, intervals_of
+from fecgml.nn.beat_network import EVIDENCE_FS, USUAL_LOGIT
+from fecgml.pipeline.beats import CERTAIN_SUPPORT, Beats, is_beat, n_beats, put_slots, slots_of
+from fecgml.pipeline.detection.evidence import stretched
+from fecgml.pipeline.detection.hearts import FETAL_PACE, MATERNAL_PACE
+from fecgml.pipeline.levels import nonzero
+from fecgml.pipeline.rows import put, rows_where, take
+
+
+class Followed(NamedTuple):
+    times: Tensor  # [batch, slot]
+    probability: Tensor  # of a beat within 40 ms, given that there is a heart
+    logit: Tensor  # the network's
+    counts: Tensor  # [batch, interval]
+
+
+def is_unsettled(followed: Followed) -> Tensor:
+    """[batch]: another pass might change the beats."""
+    least = followed.probability.masked_fill(followed.times.isnan(), torch.nan).nanquantile(0.02, -1)
+    return (n_beats(followed.times) >= 4) & (least <= 0.97)
+
+
+def take_followed(followed: Followed, windows: Tensor) -> Followed:
+    times, probability, logit, counts = followed
+    return Followed(take(times, windows), take(probability, windows), take(logit, windows), take(counts, windows))
+
+
+def put_followed(followed: Followed, windows: Tensor, part: Followed) -> Followed:
+    return Followed(
+        put_slots(followed.times, windows, part.times, torch.nan),
+        put_slots(followed.probability, windows, part.probability, 0.0),
+        put_slots(followed.logit, windows, part.logit, 0.0),
+        put(followed.counts, windows, part.counts),
+    )
+
+
+def _closeness(apart_s: Tensor, width_s: float) -> Tensor:
+    return (-0.5 * (apart_s / width_s).square()).clamp(min=-30.0).exp().nan_to_num()
+
+
+def _mean_nearby(values: Tensor, closeness: Tensor) -> Tensor:
+    return (closeness @ values.unsqueeze(-1)).squeeze(-1) / nonzero(closeness.sum(-1))
+
+
+def _alternation(logits: Tensor, used: Tensor) -> Tensor:
+    """By how much every other beat nearby is heard less than its neighbours: a slow heart, counted double."""
+    dips = ((logits[:, :-2] + logits[:, 2:]) / 2 - logits[:, 1:-1]) * used[:, 2:]
+    signed = dips.clamp(-4.0, 4.0) * (1 - 2 * (torch.arange(dips.shape[1], device=dips.device) % 2))
+    return F.max_pool1d(F.avg_pool1d(F.pad(signed, [1, 1]), 11, 1, 5).abs() * used, 11, 1, 5)
+
+
+class Follower(nn.Module):
+    """Tracks one heart with `beat_posterior`. A module, so that its settings travel with an export."""
+
+    pace: Pace
+
+    def __init__(self, pace: Pace, usual_bpm: float, most_alternation: float = math.inf) -> None:
+        super().__init__()
+        self.pace, self.fs, self.usual_logit = pace, EVIDENCE_FS, USUAL_LOGIT
+        # The network has looked at a beat's neighbours already, so their logits count the same evidence again.
+        self.faint_gain = 0.3
+        # Where beats are clear the rhythm steps back, or it would iron out ectopic beats.
+        self.clear_gain, self.clear_surprise = 2.0, 1e-2
+        self.least_probability, self.most_alternation = 0.25, most_alternation
+        self.certain_support = CERTAIN_SUPPORT
+        self.usual_bpm = usual_bpm
+
+    def _log_rr(self, device: torch.device) -> Tensor:
+        """Of each interval, against the usual one."""
+        return (intervals_of(self.pace, self.fs, device) / self.fs * self.usual_bpm / 60).log()
+
+    def _usual_rates(self, logits: Tensor) -> Tensor:
+        return (-2.5 * self._log_rr(logits.device).square()).exp().clamp(min=0.5).expand(logits.shape[0], -1)
+
+    def posterior(self, logits: Tensor) -> tuple[Tensor, Tensor]:
+        """The pass for faint beats, with gradients."""
+        evidence = self.faint_gain * (logits - self.usual_logit)
+        return beat_posterior(evidence, self.fs, self.pace, self._usual_rates(logits))
+
+    def _clarity(self, logits: Tensor, inside: Tensor) -> Tensor:
+        """From 0 to 1 at each sample: how plainly the network hears beats nearby."""
+        span = int(0.8 * self.pace.max_rr_s * self.fs)
+        highest, counted = F.max_pool1d(torch.stack([logits, inside.float()]), span, span // 4, span // 2).unbind()
+        sums, counts = F.avg_pool1d(torch.stack([highest.sigmoid() * counted, counted]), 17, 1, 8).unbind()
+        return stretched(((sums / nonzero(counts) - 0.5) / 0.3).clamp(0.0, 1.0), logits.shape[-1])
+
+    def follow(
+        self, logits: Tensor, duration_s: Tensor, counts: Tensor | None = None, more_evidence: Tensor | None = None
+    ) -> Followed:
+        """One pass. With the `counts` of an earlier one, a faint heart is held to its own rates."""
+        inside = torch.arange(logits.shape[-1], device=logits.device) < self.fs * duration_s.unsqueeze(-1)
+        clarity, weights = self._clarity(logits, inside), self._usual_rates(logits)
+        overall = (clarity * inside).sum(-1, keepdim=True) / inside.sum(-1, keepdim=True)
+        if counts is not None:
+            log_rr = self._log_rr(logits.device)
+            seen = (counts * log_rr.exp()) @ _closeness(log_rr - log_rr.unsqueeze(-1), 0.05)
+            weights = weights * (seen / seen.amax(-1, keepdim=True) + 0.02) ** (0.3 * (1 - overall))
+        evidence = (self.faint_gain + (self.clear_gain - self.faint_gain) * clarity) * (logits - self.usual_logit)
+        if more_evidence is not None:
+            evidence = evidence + more_evidence
+        surprise = self.pace.surprise * (self.clear_surprise / self.pace.surprise) ** overall.squeeze(-1)
+        posterior, counts = beat_posterior(evidence * inside, self.fs, self.pace, weights, surprise)
+        return self._peaks(posterior * inside, logits, counts)
+
+    def _peaks(self, posterior: Tensor, logits: Tensor, counts: Tensor) -> Followed:
+        half, apart = int(0.04 * self.fs), int(0.88 * self.pace.min_rr_s * self.fs)
+        offsets = torch.arange(-half, half + 1, device=logits.device)
+        taper = (1 - (offsets / (half + 1)).square()).square()
+        padded = F.pad(posterior, [half, half])
+        height, mass = (padded.unfold(-1, 2 * half + 1, 1) @ torch.stack([taper, torch.ones_like(taper)], -1)).unbind(
+            -1
+        )
+        is_peak = (height == F.max_pool1d(height, 2 * apart + 1, 1, apart)) & (height > F.pad(height, [1, -1]))
+        index, used = slots_of(is_peak & (mass >= self.least_probability))
+        around = index.unsqueeze(-1) + (offsets + half)
+        own = F.pad(logits, [half, half], value=-30.0).gather(-1, around.flatten(1)).view_as(around)
+        # The posterior places a faint beat, and the network, which is finer than a sample, a clear one.
+        weights = padded.gather(-1, around.flatten(1)).view_as(around) * taper + 10 * own.sigmoid().square()
+        times = (index + ((weights * offsets).sum(-1) / weights.sum(-1)).double()) / self.fs
+        probability, logit = mass.gather(-1, index).clamp(max=1.0), own[:, :, half - 2 : half + 3].amax(-1)
+        return Followed(torch.where(used, times, torch.nan), probability * used, logit * used, counts)
+
+    def beats(self, followed: Followed) -> Beats:
+        """With the probability that each beat is right, which is 0 for one that is not to be reported.
+
+        The tracker follows something in any noise, and is too sure of it. So its probability is tempered, and stays
+        under the trusted level unless the network hears the beats better than it does in recordings with no fetus.
+        A short stretch of those can be lucky. The figures were fitted to both kinds of recording.
+        """
+        times, used, heard = followed.times, is_beat(followed.times), followed.logit.sigmoid()
+        apart_s = (times.unsqueeze(-1) - times.unsqueeze(-2)).float()
+        far, near = _closeness(apart_s, 15.0), _closeness(apart_s, 1.2)
+        own, overall = followed.probability, _mean_nearby(followed.probability, far)
+        odds = 0.45 * own.clamp(0.01, 0.995).logit() + 0.55 * overall.clamp(0.01, 0.995).logit()
+        tempered = torch.sigmoid(odds + 0.15 * followed.logit.clamp(-8.0, 3.0) - 1.2)
+        # Heard on one side only, a beat is the rhythm carried on into lost signal.
+        nearby = torch.minimum(_mean_nearby(heard, near.tril()), _mean_nearby(heard, near.triu()))
+        presence = torch.minimum(_mean_nearby(heard, far), 2.5 * nearby)
+        luck = apart_s[:, :, 0].nan_to_num().amax(-1, keepdim=True).clamp(min=1.0).rsqrt()
+        ceiling = 0.4 + 0.6 * torch.sigmoid((presence - 0.25 - 0.7 * luck) / 0.025)
+        ceiling = ceiling.masked_fill(_alternation(followed.logit, used) > self.most_alternation, 0.4)
+        reported = used & (presence > 0.7 * luck) & (followed.logit > -7.0) & (used.sum(-1, keepdim=True) >= 4)
+        confidence = torch.minimum(tempered, ceiling) * reported
+        return Beats(times, confidence, self.certain_support * confidence)
+
+    def forward(self, logits: Tensor, duration_s: Tensor) -> Followed:
+        """One pass, and a second where the first leaves doubt."""
+        followed = self.follow(logits, duration_s)
+        again = rows_where(is_unsettled(followed))
+        if again.shape[0] == 0:
+            return followed
+        second = self.follow(take(logits, again), take(duration_s, again), take(followed.counts, again))
+        return put_followed(followed, again, second)
+
+
+def fetal_follower() -> Follower:
+    return Follower(FETAL_PACE, 140.0, 2.3)
+
+
+def maternal_follower() -> Follower:
+    return Follower(MATERNAL_PACE, 85.0)

@@ -1,0 +1,37 @@
+"""How each kind of heart shows in the leads, and what the trackers expect of its rhythm."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from fecgml import limits
+from fecgml.functional import Pace, Rhythm, bandpass
+from fecgml.functional.trellis import Costs
+
+
+class Heart(NamedTuple):
+    low_hz: float
+    high_hz: float
+    decimation: int  # from the working rate
+    interval_s: float  # a usual one
+    span_s: float  # the Wiener filter's reach to each side
+    block_s: float  # how often that filter adapts
+    ridge: float
+
+
+FETUS = Heart(10.0, 80.0, 2, 0.45, 0.024, 0.5, 0.003)
+MOTHER = Heart(5.0, 30.0, 4, 0.8, 0.048, 1.0, 0.1)
+
+FETAL_COSTS: Costs = Rhythm(limits.SHORTEST_FETAL_RR_S, limits.LONGEST_FETAL_RR_S, peaks_per_block=4).costs
+MATERNAL_COSTS: Costs = Rhythm(
+    limits.SHORTEST_MATERNAL_RR_S, limits.LONGEST_MATERNAL_RR_S - 0.1, jitter=0.06, stiffness=0.7, peaks_per_block=2
+).costs
+
+FETAL_PACE = Pace(limits.SHORTEST_FETAL_RR_S, limits.LONGEST_FETAL_RR_S + 0.05)
+MATERNAL_PACE = Pace(MATERNAL_COSTS.min_rr_s, MATERNAL_COSTS.max_rr_s, 0.04, 1e-3)
+
+
+def in_band(signals: Tensor, fs: float, heart: Heart) -> tuple[Tensor, float]:
+    """The signals in the band of the heart's complex, decimated, and their new rate."""
+    filtered = bandpass(signals, fs, heart.low_hz, heart.high_hz)
+    return filtered[..., :: heart.decimation].contiguous(), fs / heart.decimation

@@ -1,0 +1,43 @@
+"""A high-pass and a matched filter, as Kotas and Pawłowski recommend."""
+
+import torch
+from torch import nn
+
+from fecgml.errors import require
+from fecgml.functional import highpass
+from fecgml.functional.filters import convolve
+from fecgml.pipeline.beats import Beats, n_beats, put_beats, take_beats
+from fecgml.pipeline.cycles import mean_complex
+from fecgml.pipeline.detection.evidence import log_odds, unit_peaks
+from fecgml.pipeline.detection.search import train_through
+from fecgml.pipeline.detection.viterbi import ViterbiDetector
+from fecgml.pipeline.leads import Leads
+from fecgml.pipeline.levels import calm_whitener
+from fecgml.pipeline.quality.support import above_noise
+from fecgml.pipeline.rows import rows_where
+
+
+class MatchedFilterDetector(nn.Module):
+    """The template is the mean of the complexes that a first search finds; in the paper a person marked them."""
+
+    gives_confidence = True
+
+    def __init__(self, cutoff_hz: float = 10.0, self_training: int = 0) -> None:
+        super().__init__()
+        require(0 < cutoff_hz < 60, f"cutoff_hz must be between 0 and 60, not {cutoff_hz}.")
+        self.cutoff_hz, self.self_training, self.complex_s = float(cutoff_hz), self_training, 0.15
+        self.first_search = ViterbiDetector(self_training)
+
+    def track(self, leads: Leads, maternal: Beats) -> Beats:
+        first, fs, interval_s = self.first_search.track(leads, maternal), leads.fs, self.first_search.heart.interval_s
+        signals = highpass(leads.signals, fs, self.cutoff_hz, 4)
+        white = calm_whitener(signals, fs) @ signals
+        template = mean_complex(white, fs, first.times, self.complex_s / 2)
+        template = template * torch.hann_window(template.shape[-1], False, device=white.device)
+        trace = unit_peaks(convolve(white, template.flip(-1)).sum(1), fs, interval_s)
+        beats = train_through(log_odds(trace, fs, interval_s), fs, self.first_search.costs)
+        without_template = rows_where(n_beats(first.times) < 4)
+        return put_beats(beats, without_template, take_beats(first, without_template))
+
+    def forward(self, leads: Leads, maternal: Beats) -> Beats:
+        return above_noise(self.track(leads, maternal), leads.duration_s)

@@ -1,0 +1,97 @@
+"""The fetal detector of `hybrid`: the beat network, helped by a Wiener filter that trains itself on its beats."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from fecgml.functional import lowpass, sample_at
+from fecgml.nn import beat_network
+from fecgml.pipeline.beats import Beats, n_beats, with_confidence, with_times
+from fecgml.pipeline.detection.evidence import log_odds
+from fecgml.pipeline.detection.following import Followed, fetal_follower, is_unsettled, put_followed, take_followed
+from fecgml.pipeline.detection.hearts import FETUS, Heart, in_band
+from fecgml.pipeline.detection.viterbi import checked_rounds
+from fecgml.pipeline.detection.wiener import take_wiener, wiener_for, wiener_traces
+from fecgml.pipeline.leads import Leads
+from fecgml.pipeline.levels import calm_whitener
+from fecgml.pipeline.rows import put, rows_where, take
+from fecgml.pipeline.trained import TrainedStage
+
+
+def in_network_band(signals: Tensor, fs: float) -> Tensor:
+    """What the beat network is trained on, and run on, before every other sample is dropped."""
+    return lowpass(signals, fs, beat_network.ANTI_ALIAS_HZ, 4)
+
+
+def network_inputs(signals: Tensor, fs: float) -> Tensor:
+    """Preprocessed leads at the network's rate, padded to a length that it takes."""
+    decimated = in_network_band(signals, fs)[:, :, ::2]
+    return F.pad(decimated, [0, -decimated.shape[-1] % beat_network.STRIDE])
+
+
+def without_padding(outputs: tuple[Tensor, Tensor, Tensor], leads: Leads) -> list[Tensor]:
+    """The network's fetal logits, maternal logits and waveform, cut to the length of the leads."""
+    length = (leads.signals.shape[-1] + 1) // 2
+    return [outputs[0][:, : length // 2], outputs[1][:, : length // 2], outputs[2][:, :, :length]]
+
+
+def reportable(beats: Beats, least_confidence: float = 0.05) -> Beats:
+    return with_confidence(beats, beats.confidence * (beats.confidence >= least_confidence))
+
+
+def _on_peaks(times: Tensor, trace: Tensor, fs: float, step_s: float = 0.0005, n_steps: int = 24) -> Tensor:
+    """Where the Wiener filter's trace has a clear peak, that is finer than the network's timing."""
+    shifts = torch.arange(-n_steps, n_steps, device=times.device) * step_s
+    around = (times.unsqueeze(-1) + shifts) * fs
+    height, best = sample_at(trace, around.flatten(1)).view_as(around).max(-1)
+    return times + (best - n_steps) * step_s * (height > 0.4)
+
+
+class NetworkStage(TrainedStage):
+    """Its model is called as `BeatNetwork` is."""
+
+    def example_inputs(self) -> tuple[Tensor, ...]:
+        return torch.randn(2, 2, 3, 40 * beat_network.STRIDE).unbind()
+
+
+class NetworkDetector(NetworkStage):
+    """The network reads the residual and what the canceller took out.
+
+    In each of up to `self_training` rounds, a Wiener filter is fitted to the beats, and adds its evidence.
+    """
+
+    gives_confidence = True
+    heart: Heart
+
+    def __init__(
+        self, checkpoint: str | nn.Module = "hybrid", model_class: str | None = None, self_training: int = 4
+    ) -> None:
+        super().__init__(checkpoint, model_class)
+        self.self_training, self.follower, self.heart = checked_rounds(self_training), fetal_follower(), FETUS
+        self.wiener_gain = 0.6
+
+    def forward(self, leads: Leads, maternal: Beats) -> Beats:
+        inputs, removed = [network_inputs(each, leads.fs) for each in [leads.recorded, leads.recorded - leads.signals]]
+        logits = without_padding(self.model(inputs, removed), leads)[0]
+        if self.self_training == 0:
+            return reportable(self.follower.beats(self.follower(logits, leads.duration_s)))
+        signals, fs = in_band(leads.signals, leads.fs, self.heart)
+        followed, trace = self._self_trained(logits, calm_whitener(signals, fs) @ signals, fs, leads.duration_s)
+        return with_times(reportable(self.follower.beats(followed)), _on_peaks(followed.times, trace, fs))
+
+    def _self_trained(self, logits: Tensor, white: Tensor, fs: float, duration_s: Tensor) -> tuple[Followed, Tensor]:
+        """The beats after the last round, and the filter's trace [batch, time]."""
+        followed, wiener = self.follower.follow(logits, duration_s), wiener_for(white, fs, self.heart)
+        windows, traces = rows_where(n_beats(followed.times) >= 4), torch.zeros_like(white[:, 0])
+        for _ in range(self.self_training):
+            if windows.shape[0] == 0:
+                break
+            own = take_followed(followed, windows)
+            trace = wiener_traces(take_wiener(wiener, windows), own.times[:, None], own.probability.square()[:, None])
+            odds = F.max_pool1d(log_odds(trace, fs, self.heart.interval_s), 3, 2, 1)[:, 0, : logits.shape[-1]]
+            own = self.follower.follow(
+                take(logits, windows), take(duration_s, windows), own.counts, self.wiener_gain * odds
+            )
+            followed, traces = put_followed(followed, windows, own), put(traces, windows, trace[:, 0])
+            windows = take(windows, rows_where(is_unsettled(own)))
+        return followed, traces

@@ -1,0 +1,90 @@
+"""The signals that stages exchange."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from fecgml.pipeline.rows import pick, put, take
+
+
+class Leads(NamedTuple):
+    """A batch of windows with the same numbers of leads and samples. Signals are [batch, lead, time] in µV."""
+
+    signals: Tensor  # the abdominal leads, in the band for finding beats; after a canceller, what it left
+    chest: Tensor  # the chest leads in the same band; [batch, 0, time] if there are none
+    recorded: Tensor  # `signals` before any canceller
+    wide: Tensor  # the abdominal leads with the low frequencies that carry the ST segment, and unclipped
+    wide_chest: Tensor
+    valid: Tensor  # [batch, lead, time], false where a lead had no signal
+    fs: float
+    duration_s: Tensor  # [batch]; a shorter window is padded with zeros
+    start_s: Tensor  # [batch], in the recording
+    time_scale: Tensor  # [batch], true seconds in a second at `fs`; an odd input rate resamples only nearly to `fs`
+    rows: Tensor  # [batch, lead]: which of the recording's abdominal leads these are, from 0
+    features: list[Tensor] | None = None  # what an encoder made of the windows, each [batch, ...]
+    choices: list[str] | None = None  # what a canceller that searches settled on in each window, as JSON
+
+
+def tensors_of(leads: Leads) -> list[Tensor]:
+    signals = [leads.signals, leads.chest, leads.recorded, leads.wide, leads.wide_chest, leads.valid]
+    return signals + [leads.duration_s, leads.start_s, leads.time_scale, leads.rows]
+
+
+def leads_from(
+    tensors: list[Tensor], fs: float, features: list[Tensor] | None = None, choices: list[str] | None = None
+) -> Leads:
+    """The reverse of `tensors_of`. TorchScript has no `_replace`, so the functions below go through these two."""
+    signals, chest, recorded, wide, wide_chest, valid, duration_s, start_s, time_scale, rows = tensors
+    return Leads(
+        signals, chest, recorded, wide, wide_chest, valid, fs, duration_s, start_s, time_scale, rows, features, choices
+    )
+
+
+def with_signals(leads: Leads, signals: Tensor) -> Leads:
+    """The same windows with other `signals`: what a canceller returns."""
+    return leads_from([signals] + tensors_of(leads)[1:], leads.fs, leads.features, leads.choices)
+
+
+def widened(leads: Leads) -> Leads:
+    """The uncancelled windows in the waveform's band."""
+    tensors = [leads.wide, leads.wide_chest, leads.wide] + tensors_of(leads)[3:]
+    return leads_from(tensors, leads.fs, leads.features, leads.choices)
+
+
+def inside(leads: Leads, length: int, fs: float) -> Tensor:
+    """[batch, length], false in the padding, for samples at the rate `fs`."""
+    return torch.arange(length, device=leads.signals.device) < (leads.duration_s * fs).unsqueeze(-1)
+
+
+def take_windows(leads: Leads, windows: Tensor) -> Leads:
+    features, choices = leads.features, leads.choices
+    if features is not None:
+        features = [take(each, windows) for each in features]
+    if choices is not None:
+        index: list[int] = windows.tolist()
+        choices = [choices[window] for window in index]
+    return leads_from([take(each, windows) for each in tensors_of(leads)], leads.fs, features, choices)
+
+
+def put_choices(choices: list[str] | None, windows: Tensor, part: list[str] | None) -> list[str] | None:
+    if choices is None or part is None:
+        return None
+    index: list[int] = windows.tolist()
+    return [part[index.index(window)] if window in index else own for window, own in enumerate(choices)]
+
+
+def put_residual(residual: Leads, windows: Tensor, part: Leads) -> Leads:
+    """`residual` with the signals and choices of those windows replaced."""
+    tensors = [put(residual.signals, windows, part.signals)] + tensors_of(residual)[1:]
+    return leads_from(tensors, residual.fs, residual.features, put_choices(residual.choices, windows, part.choices))
+
+
+def take_leads(leads: Leads, rows: Tensor, chest_rows: Tensor) -> Leads:
+    """Each window's own choice [batch, lead] of abdominal and of chest leads."""
+    if rows.shape[1] == leads.signals.shape[1] and chest_rows.shape[1] == leads.chest.shape[1]:
+        return leads
+    signals = pick(leads.signals, rows)
+    tensors = [signals, pick(leads.chest, chest_rows), signals, pick(leads.wide, rows)]
+    tensors += [pick(leads.wide_chest, chest_rows), pick(leads.valid, rows)]
+    return leads_from(tensors + [leads.duration_s, leads.start_s, leads.time_scale, rows], leads.fs)

@@ -1,0 +1,49 @@
+"""The quality stage: which of a detector's beats are reported, and how far they may be trusted."""
+
+import torch
+from torch import Tensor, nn
+
+from fecgml import limits
+from fecgml.metrics.beats import TOLERANCE_S
+from fecgml.pipeline.beats import Beats, kept, n_beats, nearest, with_confidence
+from fecgml.pipeline.quality import status
+from fecgml.pipeline.quality.locking import locking, may_be_hers
+from fecgml.pipeline.quality.support import is_sound_mother
+
+LOCKING_DOUBTFUL, LOCKING_CERTAIN = 0.45, 0.65
+
+
+def doubted(beats: Beats, where: Tensor) -> Beats:
+    """Those beats stay, but no longer count towards a rate."""
+    lowered = beats.confidence.clamp(max=status.TRUSTED - 0.01)
+    return with_confidence(beats, torch.where(where, lowered, beats.confidence))
+
+
+class Quality(nn.Module):
+    """Drops a train that follows the mother's. Doubts one that may, or beside which her heart was not found.
+
+    With `keep_all`, a detector's own beats stay even where the tracker believes in no fetus, with no confidence.
+    """
+
+    def __init__(self, keep_all: bool = False) -> None:
+        super().__init__()
+        self.keep_all, self.tolerance_s = keep_all, TOLERANCE_S
+        self.locking_doubtful, self.locking_certain = LOCKING_DOUBTFUL, LOCKING_CERTAIN
+
+    def forward(self, fetal: Beats, maternal: Beats) -> Beats:
+        locked, she_is_found = locking(fetal.times, maternal.times), is_sound_mother(maternal)
+        # With no heart of hers either, faint beats are those of a dead lead.
+        alive = she_is_found.logical_or((fetal.confidence >= status.TRUSTED).any(-1))
+        believed = alive.logical_and(locked < self.locking_certain) & (n_beats(fetal.times) >= status.FEWEST_BEATS)
+        suspect = (locked >= self.locking_doubtful).logical_or(she_is_found.logical_not()).unsqueeze(-1)
+        fetal = doubted(fetal, suspect.logical_or(may_be_hers(fetal.times, maternal.times)))
+        return kept(fetal, (fetal.confidence > 0).logical_and(believed.unsqueeze(-1)))
+
+    def vouched(self, detected: Beats, tracked: Beats) -> Beats:
+        """A detector's own beats, in the stretches with a believed fetus. Each has its tracked partner's confidence."""
+        distance, partner = nearest(detected.times, tracked.times)
+        mutual = nearest(tracked.times, detected.times)[1].gather(-1, partner)
+        matched = (distance <= self.tolerance_s) & (mutual == torch.arange(partner.shape[-1], device=partner.device))
+        confidence, support = [each.gather(-1, partner) * matched for each in [tracked.confidence, tracked.support]]
+        beats = Beats(detected.times, confidence, support, detected.choices)
+        return beats if self.keep_all else kept(beats, distance < limits.LONGEST_FETAL_RR_S)

@@ -1,0 +1,40 @@
+"""Whether a train follows the mother's beats. `times` are trains [..., slot], and `maternal` hers."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from fecgml.functional.sizes import broadcast_rows
+from fecgml.pipeline.beats import first_from, is_beat, median_interval, n_beats, nearest
+
+
+def locking(
+    times: Tensor, maternal: Tensor, width_s: float = 0.05, earliest_s: float = -0.45, latest_s: float = 0.65
+) -> Tensor:
+    """How far each train follows the mother at one lag, whichever: 0 by chance, 1 if her every beat has one.
+
+    The lags run from before her P wave to after her T wave.
+    """
+    maternal, most_in_range = maternal.expand(broadcast_rows(times, maternal)), 7
+    slots = first_from(times, maternal + earliest_s).unsqueeze(-1) + torch.arange(most_in_range, device=times.device)
+    nearby = F.pad(times, [0, most_in_range], value=torch.nan).gather(-1, slots.flatten(-2)).view_as(slots)
+    lags = (nearby - maternal.unsqueeze(-1)).flatten(-2)
+    lags = torch.where(lags < latest_s, lags, torch.inf).sort(-1)[0]
+    most = (torch.searchsorted(lags, lags + width_s) - torch.arange(lags.shape[-1], device=lags.device)).amax(-1)
+    fewer, chance = torch.minimum(n_beats(times), n_beats(maternal)), width_s / median_interval(times)
+    return torch.where(fewer >= 3, ((most / fewer - chance) / (1 - chance)).clamp(min=0), 0.0)
+
+
+def unlocked_share(times: Tensor, maternal: Tensor) -> Tensor:
+    """The factor by which a train's merit is cut for following the mother."""
+    return (1.5 - 2 * locking(times, maternal)).clamp(0.02, 1.0)
+
+
+def may_be_hers(times: Tensor, maternal: Tensor, width_s: float = 0.035, unknown_s: float = 2.0) -> Tensor:
+    """The beats [batch, slot] of stretches in which the train falls on hers, or in which her heart was not found.
+
+    `locking` judges a whole train, and would pass one that follows her for only a part of the time.
+    """
+    distance = nearest(times, maternal)[0]
+    on_hers = F.avg_pool1d((distance < width_s).float(), 9, 1, 4) > 0.75
+    return F.max_pool1d(on_hers.logical_or(distance > unknown_s).logical_and(is_beat(times)).float(), 9, 1, 4) > 0

@@ -1,0 +1,168 @@
+"""Whole extractors, training steps and exported files, with real values on a stand-in for a GPU."""
+
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import fecgml
+from fecgml.data import load_dataset
+from fecgml.experiments.composing import Composer
+from fecgml.experiments.export import exportable_of
+from fecgml.nn import BeatClassifier, BeatNetwork
+from fecgml.targets import config_files, instantiate
+from tests.extractors.test_contract import small_extractor
+
+
+@pytest.fixture(scope="module")
+def short():
+    return fecgml.simulate(seed=3, duration_s=6, n_chest=0, snr_db=15, fetal_to_maternal_db=-12).recording()
+
+
+@pytest.mark.parametrize("method", config_files("extractor"))
+def test_each_preset_gives_the_beats_of_the_cpu(standin, short, method):
+    expected = fecgml.extract(short, small_extractor(method))
+    with standin.gpu():
+        result = fecgml.extract(short, small_extractor(method), device="sim")
+        assert {each.device.type for each in (result.beats, result.confidence, result.waveform)} == {"sim"}
+        beats, waveform = result.beats.cpu(), result.waveform.cpu()
+    torch.testing.assert_close(beats, expected.beats, atol=1e-3, rtol=0)
+    assert (waveform - expected.waveform).norm() <= 0.02 * expected.waveform.norm()
+
+
+@pytest.mark.parametrize(("method", "launches", "waits"), [("default", 600, 8), ("rls", 1500, 8)])
+def test_a_batch_shares_its_launches_and_waits(standin, data, method, launches, waits):
+    records = load_dataset("challenge2013")
+    recordings = [records.load(name) for name in records.record_names()[:32]]
+    with standin.gpu() as seen:
+        results = fecgml.extract_many(recordings, method, "sim", errors="raise")
+        assert seen.launches.total() <= 32 * launches
+        assert seen.syncs.total() <= 32 * waits
+        beats = [result.beats.cpu() for result in results]
+    for recording, own in list(zip(recordings, beats, strict=True))[::8]:
+        torch.testing.assert_close(own, fecgml.extract(recording, method).beats, atol=1e-3, rtol=0)
+
+
+def test_fastica_stops_once_it_has_converged(standin):
+    signals = torch.randn(2, 3, 3) @ torch.randn(2, 3, 2000) ** 3
+    with standin.gpu() as seen:
+        fecgml.functional.fastica(signals.cuda(), max_iterations=500)
+    assert 0 < sum(count for (_, name), count in seen.launches.items() if name == "tanh") < 30
+
+
+BEATS = "data=simulated data.duration_s=9 task.n_simulated=4 task.adults=false task.noise_from=null task.batch_size=2"
+STEPS = {
+    "cancellation": "experiment=anfis data.duration_s=6",
+    "beats": f"experiment=hybrid model.refit=true {BEATS}",
+    "cumulants": "experiment=hos_cumulant data=simulated data.duration_s=6",
+    "bispectra": "experiment=hos_bispectrum data=simulated data.duration_s=6",
+    "infarction": "experiment=infarction",
+    "late_potentials": "experiment=late_potentials",
+    "outcome": "experiment=ctg_outcome model=ctg_perceptron",
+}
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_training_step_of_each_task_equals_the_cpus(standin, request, name):
+    config = Composer("train").runs(STEPS[name].split(), multirun=True)[0].config
+    if "Simulated" not in config["data"]["_target_"]:
+        request.getfixturevalue("data")
+    task, dataset = instantiate(config["task"]), instantiate(config["data"])
+    names = dataset.record_names()
+    examples = task.prepare([dataset.load(each) for each in names[:: max(3, len(names) // 24)]])
+    batch = task.batch(examples, np.random.default_rng(0))
+
+    def stepped(device):
+        torch.manual_seed(0)
+        model = instantiate(config["model"])
+        task.start(model, examples)
+        model.to(device)
+        optimizer = instantiate(config["optimizer"], [each for each in model.parameters() if each.requires_grad])
+        losses = []
+        for _ in range(2):
+            optimizer.zero_grad()
+            losses.append(task.loss(model, tuple(each.to(device) for each in batch)))
+            losses[-1].backward()
+            optimizer.step()
+        return [loss.item() for loss in losses]
+
+    expected = stepped("cpu")
+    with standin.gpu():
+        assert stepped("sim") == pytest.approx(expected, rel=1e-3)
+    assert expected[1] != expected[0]
+
+
+def test_train_fits_and_scores_on_the_device(standin, cli, tmp_path):
+    words = "experiment=anfis data.n_records=3 data.duration_s=6 folds=[0] trainer.max_epochs=1 trainer=gpu"
+    with standin.gpu(lightning=True) as seen:
+        status, _, errors = cli("train", *words.split(), "trainer.steps_per_epoch=2", f"output_dir={tmp_path}")
+    assert status == 0, errors
+    assert any(place.startswith("pipeline/") for place, _ in seen.launches)
+    assert pd.read_csv(tmp_path / "results.csv").snr_gain_db.max() > 10
+
+
+class Windowed(torch.nn.Module):
+    """As a user might write it: it cannot be scripted, makes a tensor, and holds one outside its buffers."""
+
+    def forward(self, x):
+        return x * torch.hann_window(x.shape[-1], device=x.device) + torch.from_numpy(np.arange(4.0)).to(x)
+
+
+PARTS = {
+    "rls": lambda: ("rls", {}),
+    "rls with forgetting": lambda: ("rls", {"forgetting": 0.99}),
+    "anfis": lambda: ("anfis", {}),
+    "hybrid": lambda: ("hybrid", {}),
+    "hos_cumulant": lambda: ("hos_cumulant", {}),
+    "hos_bispectrum": lambda: ("hos_bispectrum", {}),
+    "fuzzy": lambda: ("fuzzy", {}),
+    "fitted ANFIS": lambda: (fecgml.nn.ANFIS(2, 2).fit(torch.randn(99, 2), torch.randn(99)), {}),
+    "biphase": lambda: (BeatClassifier("biphase"), {}),
+    "late potentials": lambda: (BeatClassifier("st_cumulants", "four_layer"), {}),
+    "refit": lambda: (BeatNetwork(width=8, depth=1, refit=True), {}),
+}
+
+
+def check_moves(standin, path, inputs):
+    def load():
+        return torch.export.load(path).module() if path.suffix == ".pt2" else torch.jit.load(path)
+
+    def flat(outputs):
+        return [outputs] if torch.is_tensor(outputs) else list(outputs)
+
+    expected, model = flat(load()(*inputs)), load()
+    with standin.gpu(), torch.no_grad():
+        model = model.to("sim") if path.suffix == ".pt2" else standin.moved(model)
+        outputs = flat(model(*(each.cuda() if torch.is_tensor(each) else each for each in inputs)))
+        assert {each.device.type for each in outputs} == {"sim"}
+        outputs = [each.cpu() for each in outputs]
+    torch.testing.assert_close(outputs, expected, atol=1e-3, rtol=1e-3)
+    return outputs
+
+
+@pytest.mark.parametrize(
+    ("name", "suffix"), [*((name, ".pt") for name in PARTS), ("hybrid", ".pt2"), ("refit", ".pt2")]
+)
+def test_each_exported_part_moves(standin, tmp_path, name, suffix):
+    source, settings = PARTS[name]()
+    path = fecgml.export(source, tmp_path / f"model{suffix}", **settings).path
+    check_moves(standin, path, exportable_of(source, **settings).examples[1])
+
+
+@pytest.mark.parametrize("suffix", [".pt", ".pt2"])
+def test_a_module_of_ones_own_moves(standin, tmp_path, suffix):
+    examples = [(torch.randn(2, 4),), (torch.randn(5, 4),)]
+    check_moves(standin, fecgml.export(Windowed(), tmp_path / f"model{suffix}", examples).path, examples[1])
+
+
+@pytest.mark.parametrize("method", ["default", "wiener", "rls", "anfis", "hos_cumulant"])
+def test_whole_exports_move_and_name_no_subject(standin, short, tmp_path, method):
+    path = fecgml.export(method, tmp_path / "whole.pt", whole=True).path
+    (beats,) = check_moves(standin, path, (short.signals[None], short.fs))
+    torch.testing.assert_close(beats, fecgml.extract(short, method).beats, atol=1e-3, rtol=0)
+    assert len(beats) > 10
+    with zipfile.ZipFile(path) as archive:
+        held = b"".join(archive.read(name) for name in archive.namelist())
+    assert b"adfecgdb" not in held
