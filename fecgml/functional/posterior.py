@@ -51,7 +51,7 @@ def beat_posterior(
         surprise = evidence.new_full([1], pace.surprise)
     transitions = _transitions(intervals, pace, weights, surprise).repeat(2, 1, 1)
     padded_length = (max(length, 2 * reach) + block - 1) // block * block
-    # Bounded, so that single precision holds a block's range.
+    # Bounded, so that single precision holds the range of two blocks.
     ratios = F.pad(evidence.clamp(-12.0, 12.0), [0, padded_length - length]).exp()
     both_ways = torch.cat([ratios, ratios.flip(1)]).unsqueeze(-1)
 
@@ -60,12 +60,15 @@ def beat_posterior(
     rows = reach + torch.arange(block, device=evidence.device).unsqueeze(-1) - intervals
     sources = (rows * count + torch.arange(count, device=evidence.device)).flatten()
     arrivals, departures, scales = [], [], []
-    for ratio in both_ways.split(block, 1):
+    unscaled = evidence.new_ones([2 * batch, 1, 1])
+    for number, ratio in enumerate(both_ways.split(block, 1)):
         arriving = recent.flatten(1).index_select(1, sources).view(2 * batch, block, count)
         leaving = (arriving * ratio) @ transitions
         recent = torch.cat([recent.narrow(1, block, reach - block), leaving], 1)
-        scale = recent.detach().amax([1, 2], keepdim=True)
-        recent = (recent / scale).clamp(min=1e-18)  # products stay clear of denormal numbers, which are slow
+        scale = unscaled
+        if number % 2 == 1:
+            scale = recent.detach().amax([1, 2], keepdim=True)
+            recent = (recent / scale).clamp(min=1e-18)  # products stay clear of denormal numbers, which are slow
         arrivals.append(arriving.narrow(0, batch, batch))
         departures.append(recent.narrow(0, 0, batch).narrow(1, reach - block, block))
         scales.append(scale.flatten(1))

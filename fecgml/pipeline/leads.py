@@ -52,9 +52,11 @@ def widened(leads: Leads) -> Leads:
     return leads_from(tensors, leads.fs, leads.features, leads.choices)
 
 
-def inside(leads: Leads, length: int, fs: float) -> Tensor:
-    """[batch, length], false in the padding, for samples at the rate `fs`."""
-    return torch.arange(length, device=leads.signals.device) < (leads.duration_s * fs).unsqueeze(-1)
+def mirrored_into_padding(signals: Tensor, fs: float, duration_s: Tensor) -> Tensor:
+    """For filters and networks, which would ring or lose their level at the edge of silence."""
+    last = (duration_s * fs - 1e-6).floor().long().view(-1, 1, 1)
+    samples = torch.arange(signals.shape[-1], device=signals.device)
+    return signals.gather(-1, torch.minimum(samples, 2 * last - samples).clamp(min=0).expand_as(signals))
 
 
 def take_windows(leads: Leads, windows: Tensor) -> Leads:

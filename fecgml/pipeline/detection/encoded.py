@@ -20,7 +20,7 @@ class NetworkEncoder(NetworkStage):
     """Adds the network's fetal logits, maternal logits and fetal waveform to the leads, as their `features`."""
 
     def forward(self, leads: Leads) -> Leads:
-        inputs = network_inputs(leads.signals, leads.fs)
+        inputs = network_inputs(leads.signals, leads)
         features = without_padding(self.model(inputs, torch.zeros_like(inputs)), leads)
         return leads_from(tensors_of(leads), leads.fs, features)
 

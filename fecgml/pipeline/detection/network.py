@@ -12,7 +12,7 @@ from fecgml.pipeline.detection.following import Followed, fetal_follower, is_uns
 from fecgml.pipeline.detection.hearts import FETUS, Heart, in_band
 from fecgml.pipeline.detection.viterbi import checked_rounds
 from fecgml.pipeline.detection.wiener import take_wiener, wiener_for, wiener_traces
-from fecgml.pipeline.leads import Leads
+from fecgml.pipeline.leads import Leads, mirrored_into_padding
 from fecgml.pipeline.levels import calm_whitener
 from fecgml.pipeline.rows import put, rows_where, take
 from fecgml.pipeline.trained import TrainedStage
@@ -23,9 +23,9 @@ def in_network_band(signals: Tensor, fs: float) -> Tensor:
     return lowpass(signals, fs, beat_network.ANTI_ALIAS_HZ, 4)
 
 
-def network_inputs(signals: Tensor, fs: float) -> Tensor:
-    """Preprocessed leads at the network's rate, padded to a length that it takes."""
-    decimated = in_network_band(signals, fs)[:, :, ::2]
+def network_inputs(signals: Tensor, leads: Leads) -> Tensor:
+    """Signals of these windows at the network's rate, padded to a length that it takes."""
+    decimated = in_network_band(mirrored_into_padding(signals, leads.fs, leads.duration_s), leads.fs)[:, :, ::2]
     return F.pad(decimated, [0, -decimated.shape[-1] % beat_network.STRIDE])
 
 
@@ -71,7 +71,7 @@ class NetworkDetector(NetworkStage):
         self.wiener_gain = 0.6
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
-        inputs, removed = [network_inputs(each, leads.fs) for each in [leads.recorded, leads.recorded - leads.signals]]
+        inputs, removed = [network_inputs(each, leads) for each in [leads.recorded, leads.recorded - leads.signals]]
         logits = without_padding(self.model(inputs, removed), leads)[0]
         if self.self_training == 0:
             return reportable(self.follower.beats(self.follower(logits, leads.duration_s)))

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from fecgml.functional import bandpass, bridge_gaps, resample
 from fecgml.functional.resampling import resampling_factors
 from fecgml.functional.sizes import n_samples
-from fecgml.pipeline.leads import Leads, take_leads, take_windows
+from fecgml.pipeline.leads import Leads, mirrored_into_padding, take_leads, take_windows
 from fecgml.pipeline.levels import per_block, typical_level
 from fecgml.pipeline.preprocessing.mains import without_mains
 from fecgml.pipeline.preprocessing.presence import signal_present, usable_leads
@@ -54,21 +54,21 @@ class Preprocessor(nn.Module):
         time_scale, device = self.fs * down / (fs * up), signals[0].device
         durations_s = [each.shape[-1] / fs / time_scale for each in signals]
         clock = torch.tensor([durations_s, [start / fs for start in starts]], dtype=torch.float64, device=device)
-        inside: Tensor | None = None
-        if min([each.shape[-1] for each in signals]) < length:
-            inside = torch.arange((length * up + down - 1) // down, device=device) < self.fs * clock[0].view(-1, 1, 1)
+        padded_from_s = clock[0] if min([each.shape[-1] for each in signals]) < length else None
 
-        narrow, wide, valid, usable = self._cleaned(_stacked(signals, length), fs, time_scale, inside)
+        narrow, wide, valid, usable = self._cleaned(_stacked(signals, length), fs, time_scale, padded_from_s)
         narrow_chest, wide_chest, usable_chest = narrow[:, :0], wide[:, :0], usable[:, :0]
         if chest[0].shape[0] > 0:
-            narrow_chest, wide_chest, _, usable_chest = self._cleaned(_stacked(chest, length), fs, time_scale, inside)
+            narrow_chest, wide_chest, _, usable_chest = self._cleaned(
+                _stacked(chest, length), fs, time_scale, padded_from_s
+            )
         rows = torch.arange(narrow.shape[1], device=device).expand(narrow.shape[0], -1)
         scale = torch.full_like(clock[0], time_scale)
         leads = Leads(narrow, narrow_chest, narrow, wide, wide_chest, valid, self.fs, clock[0], clock[1], scale, rows)
         return self._by_montage(leads, usable, usable_chest)
 
     def _cleaned(
-        self, signals: Tensor, fs: float, time_scale: float, inside: Tensor | None
+        self, signals: Tensor, fs: float, time_scale: float, padded_from_s: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The leads in both bands, where they hold a signal, and which are usable."""
         present = signal_present(signals, fs)
@@ -78,7 +78,13 @@ class Preprocessor(nn.Module):
         if broken.shape[0] > 0:
             rows = put(rows, broken, bridge_gaps(torch.where(take(known, broken), take(rows, broken), torch.nan)))
         centred = (rows - rows.mean(-1, keepdim=True)).float().view_as(signals)
-        leads = without_mains(resample(centred, fs, self.fs) * usable.unsqueeze(-1), self.fs, inside)
+        leads = resample(centred, fs, self.fs) * usable.unsqueeze(-1)
+        inside: Tensor | None = None
+        if padded_from_s is None:
+            leads = without_mains(leads, self.fs, None)
+        else:
+            inside = torch.arange(leads.shape[-1], device=leads.device) < self.fs * padded_from_s.view(-1, 1, 1) - 1e-6
+            leads = mirrored_into_padding(without_mains(leads, self.fs, inside), self.fs, padded_from_s)
         samples = torch.arange(leads.shape[-1], device=leads.device, dtype=torch.float64) * (fs * time_scale / self.fs)
         present = present.index_select(-1, samples.long().clamp(max=present.shape[-1] - 1))
 
