@@ -1,7 +1,10 @@
 """Errors that a user can mend. Each message names the cause and the cure."""
 
+import sysconfig
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -35,4 +38,11 @@ def one_line(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     text = " ".join(str(error).split())
-    return text if isinstance(error, InputError | SettingError) else f"{type(error).__name__}: {text}"
+    return text if isinstance(error, InputError | SettingError) else f"{type(error).__name__}: {text}{_place(error)}"
+
+
+def _place(error: BaseException) -> str:
+    """The last line of a user's own code that the error came through."""
+    ours = (str(Path(__file__).parent), *sysconfig.get_paths().values(), "<")
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
+    return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""

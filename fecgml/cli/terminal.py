@@ -1,5 +1,6 @@
 """Results go to standard output; progress, warnings and errors to standard error."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -30,7 +31,8 @@ def printable(text: str) -> str:
 
 
 def tell(kind: str, message: str) -> None:
-    print(f"{kind}: {printable(message)}", file=sys.stderr)
+    lines = message.splitlines() if os.environ.get("FECGML_DEBUG") else [message]  # it may hold a traceback
+    print(f"{kind}:", "\n".join(map(printable, lines)), file=sys.stderr)
 
 
 def show_table(table: TextTable) -> None:

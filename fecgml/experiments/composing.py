@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,8 @@ def _explained(error: Exception) -> SettingError:
     text = " ".join(str(error).split("Config search path")[0].split("See https://")[0].split())
     cause = error.__cause__
     if missing := re.search(r"Could not override '([^']+)'\. To append", text):
-        return SettingError(f"there is no setting {missing[1]!r}. See them all with --cfg.")
+        guess = "".join(f" Did you mean {name!r}?" for name in get_close_matches(missing[1], CHOICE_GROUPS, 1, 0.8))
+        return SettingError(f"there is no setting {missing[1]!r}.{guess} See them all with --cfg.")
     if cause is not None and str(cause).strip():
         text += ": " + str(cause).splitlines()[0]
     return SettingError(text.rstrip(".") + ". Overrides are written key=value; see --help.")

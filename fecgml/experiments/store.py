@@ -10,6 +10,7 @@ Each file has one writer and is replaced atomically, so parallel jobs and comman
 
 import hashlib
 import json
+import os
 import platform
 import re
 import traceback
@@ -177,6 +178,7 @@ class Store:
         }
         return [
             f"{unit_id.rpartition('-')[0]} failed: {result['error']}"
+            + (f"\n{result.get('traceback', '')}" if os.environ.get("FECGML_DEBUG") else "")
             for unit_id, result in results.items()
             if "error" in result
         ]

@@ -1,9 +1,12 @@
 """`extract` and `extract_many`: from recordings to their fetal beats."""
 
+import inspect
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +24,7 @@ from fecgml.extractors.windowed import job_for
 from fecgml.limits import FASTEST_USUAL_MOTHER_BPM, check_limits
 from fecgml.nn.checkpoints import load_checkpoint, require_classes
 from fecgml.pipeline.quality import Status
-from fecgml.targets import STAGE_GROUPS, config_of, instantiate, merged, named_config
+from fecgml.targets import STAGE_GROUPS, config_of, instantiate, merged, named_config, target_of
 
 ASSEMBLED = "fecgml.extractors.Assembled"
 # A recording and its extractor, or the error that kept the recording from being read.
@@ -39,13 +42,33 @@ def extractor_config(name: str, config_dirs: Sequence[Path] = (), /, **settings:
         )
         return stored | {"checkpoint": str(Path(name).absolute()), "model_class": None} | settings
     config = named_config("extractor", name, config_dirs)
-    if (
-        config["_target_"] == ASSEMBLED
-    ):  # a stage's name becomes its config first, so that its settings can be laid over it
-        for group in STAGE_GROUPS:
-            stage = settings.pop(group) if isinstance(settings.get(group), str) else config.get(group)
-            if stage is not None:
-                config[group] = named_config(group, stage, config_dirs) if isinstance(stage, str) else stage
+    if config["_target_"] == ASSEMBLED:
+        return _with_stages(config, settings, config_dirs)
+    for group in set(STAGE_GROUPS) & {key.partition(".")[0] for key in settings}:
+        require(
+            group in inspect.signature(target_of(config)).parameters,
+            f"{name} has its own {group}. To choose one, use the method `pipeline`.",
+        )
+    return merged(config, settings)
+
+
+def _with_stages(config: dict[str, Any], settings: dict[str, Any], config_dirs: Sequence[Path]) -> dict[str, Any]:
+    """A stage's name becomes its config first, so that its settings can be laid over that."""
+    for key in settings:
+        group, dot, _ = key.partition(".")
+        require(
+            group in STAGE_GROUPS,
+            f"pipeline has no setting {key!r}. It takes {', '.join(STAGE_GROUPS)}, and their settings as in "
+            f"canceller.{key}; in Python, **{{'canceller.{key}': ...}}.",
+        )
+        require(
+            not (dot and isinstance(settings.get(group), torch.nn.Module)),
+            f"{key} cannot change a stage that is built already. Pass the setting to its class.",
+        )
+    for group in STAGE_GROUPS:
+        stage = settings.pop(group) if isinstance(settings.get(group), str) else config.get(group)
+        if stage is not None:
+            config[group] = named_config(group, stage, config_dirs) if isinstance(stage, str) else stage
     return merged(config, settings)
 
 
@@ -130,7 +153,15 @@ def extract_each(
             yield request[0], replace(outcome, result=_described(outcome.result, *request))
 
 
-def _extractor_of(method: str | Extractor, settings: dict[str, Any]) -> Extractor:
+@lru_cache(maxsize=8)
+def _shipped(name: str) -> Extractor:
+    """Loading its weights again for each call would take a tenth of the time of a minute's extraction."""
+    return build_extractor(name)
+
+
+def _extractor_of(method: str | Extractor, settings: dict[str, Any], device: str | torch.device | None) -> Extractor:
+    if method in ("default", "hybrid", "neural") and not settings and str(device) == "cpu":
+        return _shipped(str(method))
     require(isinstance(method, str) or not settings, "settings go to a method's name; an extractor has its own.")
     return build_extractor(method, **settings) if isinstance(method, str) else method
 
@@ -165,8 +196,9 @@ def extract(
     **settings
         Settings of a named method, such as `order=32`.
     """
-    extractor = _extractor_of(method, settings)
-    ((_, outcome),) = extract_each([(recording_of(recording, fs, chest), extractor)], device, n_requests=1)
+    recording = recording_of(recording, fs, chest)
+    extractor = _extractor_of(method, settings, device or recording.signals.device)
+    ((_, outcome),) = extract_each([(recording, extractor)], device, n_requests=1)
     return _named(outcome.or_raise(), method)
 
 
@@ -203,7 +235,10 @@ def extract_many(
     """
     require_choice("choice for errors", errors, ("return", "raise"))
     require(batch_size is None or batch_size > 0, f"batch_size must be positive, not {batch_size}.")
-    extractor, loaders = _extractor_of(method, settings), loaders_of(recordings, fs)
+    own = "Give such an array as fecgml.Recording(signals, fs, roles=...)."
+    require(fs is None or isinstance(fs, Real), f"fs is one rate for all arrays, and cannot differ between them. {own}")
+    require("chest" not in settings, f"chest leads belong to one recording. {own}")
+    extractor, loaders = _extractor_of(method, settings, device), loaders_of(recordings, fs)
     requests = (attempted(load, extractor) for load in loaders)
     results: list[Extraction | Exception] = []
     for index, (_, outcome) in enumerate(extract_each(requests, device, batch_size)):

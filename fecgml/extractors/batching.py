@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 
+from fecgml.cores import map_on_cores
 from fecgml.extractors.base import Extraction, Extractor
 from fecgml.extractors.joining import Findings, Joiner
 from fecgml.pipeline.windows import Window, windows_of
@@ -17,8 +18,9 @@ from fecgml.progress import report_progress
 if TYPE_CHECKING:
     from fecgml.extractors.windowed import WindowedExtractor
 
-# In minutes of four leads at 1 kHz. A GPU needs many to be kept busy, and a CPU few to stay in its cache.
-CPU_BATCH_SIZE, GPU_BATCH_SIZE = 4, 64
+# In minutes of four leads at 1 kHz. A GPU needs many to be kept busy. A CPU gains little from a batch, and takes one
+# window on each core instead.
+GPU_BATCH_SIZE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +90,18 @@ class _Batch:
     found: list[Findings | Extraction | Exception | None] = field(default_factory=list)
     seconds: float = 0.0
 
+    def may_run_in_thread(self) -> bool:
+        job = self.owners[0].job
+        if isinstance(job, Exception):
+            return True
+        return job.device.type == "cpu" and job.windowed is not None and job.windowed.is_thread_safe()
+
     def has_room_for(self, cut: Cut, batch_size: float | None) -> bool:
         if not self.cuts:
             return True
         job = self.cuts[0].job
         alike = job.windowed is cut.job.windowed and job.device == cut.job.device
-        limit = batch_size or (CPU_BATCH_SIZE if job.device.type == "cpu" else GPU_BATCH_SIZE)
+        limit = batch_size or (0 if job.device.type == "cpu" else GPU_BATCH_SIZE)
         batched = job.windowed is not None and job.windowed.takes_batches()
         return alike and batched and sum(each.size for each in (*self.cuts, cut)) <= limit + 1e-6
 
@@ -155,7 +163,7 @@ def run_jobs(
     """
     n_finished = 0
     last: _Progress | None = None
-    for batch in map(_run, _batches(jobs, batch_size)):
+    for batch in map_on_cores(_run, _batches(jobs, batch_size), _Batch.may_run_in_thread):
         total = sum(cut.size for cut in batch.cuts)
         for owner, found, cut in zip_longest(batch.owners, batch.found, batch.cuts):
             if owner is last:

@@ -1,9 +1,11 @@
 """Extractors that run a `Pipeline`."""
 
 import json
+import threading
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +20,8 @@ from fecgml.functional import resample
 from fecgml.pipeline import Hearts, Leads, Pipeline
 from fecgml.pipeline.leads import leads_from, tensors_of
 from fecgml.pipeline.windows import Window, padded_length
+
+_moving = threading.Lock()
 
 
 def _raw(signals: Tensor | None, cut: Cut, device: torch.device) -> Tensor:
@@ -73,8 +77,16 @@ class PipelineExtractor(WindowedExtractor):
     def pipeline(self) -> Pipeline:
         return self.build_pipeline().eval()
 
+    @cached_property
+    def _is_all_ours(self) -> bool:
+        homes = ("fecgml.pipeline.", "fecgml.nn.", "torch.nn.")
+        return self.takes_batches() and all(type(part).__module__.startswith(homes) for part in self.pipeline.modules())
+
     def takes_batches(self) -> bool:
         return type(self).extract_window is PipelineExtractor.extract_window
+
+    def is_thread_safe(self) -> bool:
+        return self.takes_batches()
 
     def is_its_pipeline(self) -> bool:
         """Whether its beats are its pipeline's, with no step of a subclass around that."""
@@ -89,8 +101,11 @@ class PipelineExtractor(WindowedExtractor):
     def _run(self, cuts: Sequence[Cut], device: torch.device) -> list[Findings | None]:
         pipeline = self.pipeline
         found: dict[int, Findings] = {}
-        if any(each.device != device for each in (*pipeline.parameters(), *pipeline.buffers())):
-            pipeline.to(device)
-        for indices, leads in _preprocessed(pipeline, cuts, device):
-            found |= dict(zip(indices, _findings(pipeline(leads), leads, [cuts[i] for i in indices]), strict=True))
+        with _moving:
+            if any(each.device != device for each in (*pipeline.parameters(), *pipeline.buffers())):
+                pipeline.to(device)
+        # It makes each operator cheaper, but would break a user's stage that asks for gradients.
+        with torch.inference_mode() if self._is_all_ours and device.type == "cpu" else nullcontext():
+            for indices, leads in _preprocessed(pipeline, cuts, device):
+                found |= dict(zip(indices, _findings(pipeline(leads), leads, [cuts[i] for i in indices]), strict=True))
         return [found.get(index) for index in range(len(cuts))]

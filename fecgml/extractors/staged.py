@@ -95,6 +95,10 @@ class StagedExtractor(PipelineExtractor):
     def has_own(self, hook: str) -> bool:
         return getattr(type(self), hook) is not getattr(StagedExtractor, hook)
 
+    def is_thread_safe(self) -> bool:
+        """A hook may keep state between its calls."""
+        return super().is_thread_safe() and not any(map(self.has_own, ("cancel", "detect", "waveform")))
+
     def _canceller(self) -> nn.Module:
         canceller = self.build_canceller()
         if self.has_own("cancel"):

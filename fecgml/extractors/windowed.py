@@ -35,6 +35,10 @@ class WindowedExtractor(Extractor):
         """Whether `extract_windows` gains by taking many, and moves them to the device itself."""
         return False
 
+    def is_thread_safe(self) -> bool:
+        """Whether several of its windows may be computed at once, on different cores."""
+        return False
+
     def finished(self, result: Extraction) -> Extraction:
         """The last step, on a whole recording's result."""
         return result

@@ -4,6 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import cycles as compiled
 from fecgml.functional.resampling import between_samples, stretches_at
 
 
@@ -15,6 +17,7 @@ def cut_cycles(signals: Tensor, positions: Tensor, before: int, after: int) -> T
     return stretches_at(signals, positions - before, before + 1 + after)
 
 
+@compiled_by(compiled.place_cycles)
 def place_cycles(cycles: Tensor, positions: Tensor, before: int, length: int) -> Tensor:
     """The reverse of `cut_cycles`; cycles that overlap are added.
 

@@ -7,6 +7,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import filters as compiled
 from fecgml.functional.sizes import fast_length, with_leading_axes
 
 
@@ -49,6 +51,14 @@ def bandpass(signals: Tensor, fs: float, low_hz: float | None, high_hz: float | 
             slowest_hz = min(slowest_hz, min(cutoff, fs / 2 - cutoff))
     # The ringing has died away after three periods for each pair of poles.
     margin = min(length - 1, math.ceil(1.5 * order * fs / slowest_hz))
+    return _butterworth(signals, fs, low_hz, high_hz, order, margin)
+
+
+@compiled_by(compiled.butterworth)
+def _butterworth(
+    signals: Tensor, fs: float, low_hz: float | None, high_hz: float | None, order: int, margin: int
+) -> Tensor:
+    length = signals.shape[-1]
     n_fft = fast_length(length + 2 * margin)
     gain = _butterworth_gain(n_fft, fs, low_hz, high_hz, order, signals.device)
     offset = signals.mean(-1, keepdim=True)
@@ -84,6 +94,7 @@ def fir_bandpass(signals: Tensor, fs: float, low_hz: float, high_hz: float, orde
     return convolve(signals, torch.tensor(taps, dtype=signals.dtype, device=signals.device))
 
 
+@compiled_by(compiled.moving_average)
 def moving_average(signals: Tensor, width: int) -> Tensor:
     """Centred mean over `width` samples (made odd); near the ends, over those that exist."""
     length, half = signals.shape[-1], width // 2

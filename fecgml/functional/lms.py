@@ -1,14 +1,12 @@
-"""Least-mean-squares filters, exact, in blocks."""
+"""Least-mean-squares filters. The torch form is exact too, and works in blocks."""
 
 import torch
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled.adaptive import lms_errors
 from fecgml.functional.taps import filter_inputs, in_blocks, tap_blocks
-
-
-def _taps(leads: Tensor, order: int, block: int = 64) -> Tensor:
-    return tap_blocks(leads, order, block)
 
 
 def lms(reference: Tensor, desired: Tensor, order: int, step: float = 0.01, multi_reference: bool = False) -> Tensor:
@@ -19,8 +17,7 @@ def lms(reference: Tensor, desired: Tensor, order: int, step: float = 0.01, mult
     if not torch.jit.is_scripting():
         require(step > 0, f"step must be positive, not {step}.")
     leads, desired, dtype = filter_inputs(reference, desired, order, multi_reference)
-    taps = _taps(leads, order)
-    return _errors(taps, step * taps, desired).to(dtype)
+    return _errors(leads, desired, order, step, 0.0).to(dtype)
 
 
 def nlms(
@@ -36,15 +33,17 @@ def nlms(
         require(0 < step < 2, f"step must be between 0 and 2, not {step}.")
         require(epsilon > 0, f"epsilon must be positive, not {epsilon}.")
     leads, desired, dtype = filter_inputs(reference, desired, order, multi_reference)
-    taps = _taps(leads, order)
-    return _errors(taps, taps * (step / (epsilon + taps.square().sum(-1, keepdim=True))), desired).to(dtype)
+    return _errors(leads, desired, order, step, epsilon).to(dtype)
 
 
-def _errors(taps: Tensor, gains: Tensor, desired: Tensor) -> Tensor:
+@compiled_by(lms_errors)
+def _errors(leads: Tensor, desired: Tensor, order: int, step: float, epsilon: float) -> Tensor:
     """Within a block the errors solve a triangular system and are affine in the weights at its start.
 
     All blocks are solved at once; only the weights are then carried from block to block.
     """
+    taps = tap_blocks(leads, order, 64)
+    gains = taps * (step / (epsilon + taps.square().sum(-1, keepdim=True))) if epsilon > 0 else step * taps
     coupling = taps @ gains.mT  # the solver reads only the part under the diagonal
     targets = in_blocks(desired, taps.shape[-2]).unsqueeze(-1)
     from_targets = torch.linalg.solve_triangular(coupling, targets, upper=False, unitriangular=True)

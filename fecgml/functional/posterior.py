@@ -11,6 +11,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled.posterior import posterior
+
 
 class Pace(NamedTuple):
     """A change of interval has the weight (1 + (Δ log RR / jitter)²)^-2.5 + surprise, before it is normalised."""
@@ -26,13 +29,6 @@ def intervals_of(pace: Pace, fs: float, device: torch.device) -> Tensor:
     return torch.arange(max(1, int(pace.min_rr_s * fs)), int(pace.max_rr_s * fs) + 1, device=device)
 
 
-def _transitions(intervals: Tensor, pace: Pace, weights: Tensor, surprise: Tensor) -> Tensor:
-    logs = intervals.to(weights.dtype).log()
-    changes = (1 + ((logs - logs.unsqueeze(-1)) / pace.jitter).square()) ** -2.5 + surprise.view(-1, 1, 1)
-    sides = (weights / changes.sum(-1)).sqrt()
-    return changes * sides.unsqueeze(-1) * sides.unsqueeze(-2)
-
-
 def beat_posterior(
     evidence: Tensor, fs: float, pace: Pace, weights: Tensor | None = None, surprise: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
@@ -42,25 +38,36 @@ def beat_posterior(
     `surprise` [batch] takes the place of the pace's.
     """
     intervals = intervals_of(pace, fs, evidence.device)
-    batch, length, count = evidence.shape[0], evidence.shape[1], intervals.shape[0]
-    block = max(1, int(pace.min_rr_s * fs))
-    reach = block + count - 1
+    length, count, block = evidence.shape[1], intervals.shape[0], max(1, int(pace.min_rr_s * fs))
     if weights is None:
-        weights = evidence.new_ones([batch, count])
+        weights = evidence.new_ones([evidence.shape[0], count])
     if surprise is None:
         surprise = evidence.new_full([1], pace.surprise)
-    transitions = _transitions(intervals, pace, weights, surprise).repeat(2, 1, 1)
-    padded_length = (max(length, 2 * reach) + block - 1) // block * block
+    logs = intervals.to(evidence.dtype).log()
+    changes = (1 + ((logs - logs.unsqueeze(-1)) / pace.jitter).square()) ** -2.5
+    sides = (weights / (changes.sum(-1) + count * surprise.unsqueeze(-1))).sqrt()
+    padded_length = (max(length, 2 * (block + count - 1)) + block - 1) // block * block
     # Bounded, so that single precision holds the range of two blocks.
     ratios = F.pad(evidence.clamp(-12.0, 12.0), [0, padded_length - length]).exp()
+    return _posterior(ratios, length, block, changes, sides, surprise)
+
+
+@compiled_by(posterior)
+def _posterior(
+    ratios: Tensor, length: int, block: int, changes: Tensor, sides: Tensor, surprise: Tensor
+) -> tuple[Tensor, Tensor]:
+    """A step from one interval to another has the weight (`changes` + `surprise`) times the `sides` of both."""
+    batch, padded_length, count = ratios.shape[0], ratios.shape[1], changes.shape[0]
+    reach, intervals = block + count - 1, torch.arange(block, block + count, device=ratios.device)
+    transitions = ((changes + surprise.view(-1, 1, 1)) * sides.unsqueeze(-1) * sides.unsqueeze(-2)).repeat(2, 1, 1)
     both_ways = torch.cat([ratios, ratios.flip(1)]).unsqueeze(-1)
 
     # The weight of leaving each of the last `reach` samples by each interval.
-    recent = evidence.new_ones([2 * batch, reach, count])
-    rows = reach + torch.arange(block, device=evidence.device).unsqueeze(-1) - intervals
-    sources = (rows * count + torch.arange(count, device=evidence.device)).flatten()
+    recent = ratios.new_ones([2 * batch, reach, count])
+    rows = reach + torch.arange(block, device=ratios.device).unsqueeze(-1) - intervals
+    sources = (rows * count + torch.arange(count, device=ratios.device)).flatten()
     arrivals, departures, scales = [], [], []
-    unscaled = evidence.new_ones([2 * batch, 1, 1])
+    unscaled = ratios.new_ones([2 * batch, 1, 1])
     for number, ratio in enumerate(both_ways.split(block, 1)):
         arriving = recent.flatten(1).index_select(1, sources).view(2 * batch, block, count)
         leaving = (arriving * ratio) @ transitions
@@ -81,8 +88,8 @@ def beat_posterior(
     rescale = (log_scale - log_scale.narrow(1, middle, 1)).exp()
     joint = torch.cat(departures, 1) * torch.cat(arrivals, 1).flip(1)
     # Exactly one interval spans any moment, which gives the normaliser.
-    spans = torch.arange(-reach, 0, device=evidence.device).unsqueeze(-1) + intervals >= 0
+    spans = torch.arange(-reach, 0, device=ratios.device).unsqueeze(-1) + intervals >= 0
     spanning = (joint.narrow(1, middle - reach, reach) * spans).sum(2) * rescale.narrow(1, middle - reach, reach)
-    shares = (rescale / spanning.sum(1, keepdim=True)).narrow(1, 0, length).to(evidence.dtype)
+    shares = (rescale / spanning.sum(1, keepdim=True)).narrow(1, 0, length).to(ratios.dtype)
     joint = joint.narrow(1, 0, length)
     return joint.sum(2) * shares, (shares.unsqueeze(1) @ joint).squeeze(1)

@@ -7,6 +7,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import cycles as compiled
 from fecgml.functional.sizes import broadcast_rows, with_leading_axes
 
 
@@ -81,6 +83,7 @@ def between_samples(samples: Tensor, fraction: Tensor) -> Tensor:
     return result
 
 
+@compiled_by(compiled.stretches_at)
 def stretches_at(signals: Tensor, positions: Tensor, length: int) -> Tensor:
     """`length` samples from each position on, which may lie between samples; zero outside the signal, and for NaN.
 

@@ -1,18 +1,15 @@
-"""Recursive least squares without a loop over time."""
+"""Recursive least squares. The torch form has no loop over time."""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled.adaptive import rls_errors
 from fecgml.functional.scan import decaying_sum
 from fecgml.functional.taps import filter_inputs, in_blocks, tap_blocks
 
-# With forgetting, the lattice starts from P = diag(1, λ, λ², …) / δ and not from I / δ. The difference fades
-# with the prior itself, so this many first samples come from the block form, which starts exactly.
-EXACT_START = 8192
-# Forgetting stops short of zero, so that silence cannot make a divisor vanish.
-PRIOR_FLOOR = 1e-20
 # The least that is added to a Gram matrix's diagonal, as a share of its trace, to keep it positive definite.
 GRAM_JITTER = 1e-15
 
@@ -38,10 +35,15 @@ def rls(
     if not torch.jit.is_scripting():
         require(0 < forgetting <= 1, f"forgetting must be over 0 and at most 1, not {forgetting}.")
         require(delta > 0, f"delta must be positive, not {delta}.")
-    errors = _errors(leads, desired, 1 if all_orders else order, order, forgetting, delta)
+    # With forgetting, the lattice starts from P = diag(1, λ, λ², …) / δ and not from I / δ. The difference fades with
+    # the prior itself, so the first samples come from a form that starts exactly.
+    exact_start = 8192
+    prior_floor = 1e-20  # forgetting stops short of zero, so that silence cannot make a divisor vanish
+    errors = _errors(leads, desired, 1 if all_orders else order, order, forgetting, delta, exact_start, prior_floor)
     return (errors if all_orders else errors.squeeze(-2)).to(dtype)
 
 
+@compiled_by(rls_errors)
 def _errors(
     leads: Tensor,
     desired: Tensor,
@@ -49,17 +51,18 @@ def _errors(
     order: int,
     forgetting: float,
     delta: float,
-    exact_start: int = EXACT_START,
+    exact_start: int,
+    prior_floor: float,
 ) -> Tensor:
     """[..., order, time], for the orders from `lowest` up."""
     length = desired.shape[-1]
     if leads.shape[-2] > 1 or (forgetting < 1 and length <= exact_start):
-        return _block_errors(leads, desired, lowest, order, forgetting, delta)
-    errors = _lattice_errors(leads.squeeze(-2), desired, lowest, order, forgetting, delta)
+        return _block_errors(leads, desired, lowest, order, forgetting, delta, prior_floor)
+    errors = _lattice_errors(leads.squeeze(-2), desired, lowest, order, forgetting, delta, prior_floor)
     if forgetting == 1:
         return errors
     leads, desired = leads.narrow(-1, 0, exact_start), desired.narrow(-1, 0, exact_start)
-    start = _block_errors(leads, desired, lowest, order, forgetting, delta)
+    start = _block_errors(leads, desired, lowest, order, forgetting, delta, prior_floor)
     return torch.cat([start, errors.narrow(-1, exact_start, length - exact_start)], -1)
 
 
@@ -78,7 +81,7 @@ def _lattice_errors(
     order: int,
     forgetting: float,
     delta: float,
-    prior_floor: float = PRIOR_FLOOR,
+    prior_floor: float,
 ) -> Tensor:
     """The least-squares lattice, one pass of running sums for each order.
 
@@ -127,8 +130,8 @@ def _block_errors(
     order: int,
     forgetting: float,
     delta: float,
+    prior_floor: float,
     block: int = 32,
-    prior_floor: float = PRIOR_FLOOR,
     jitter: float = GRAM_JITTER,
 ) -> Tensor:
     """Block-exact RLS. Running Gram matrices give the state before each block. Inside a block, the a-priori

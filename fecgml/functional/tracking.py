@@ -13,6 +13,8 @@ from torch import Tensor
 
 from fecgml.errors import require
 from fecgml.functional import trellis
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled.trellis import candidates
 from fecgml.functional.sizes import with_leading_axes
 from fecgml.functional.trellis import Costs
 
@@ -92,6 +94,7 @@ def tracked(
     return chosen, is_beat, score.reshape(evidence.shape[:-1]), marginals
 
 
+@compiled_by(candidates)
 def _candidates(evidence: Tensor, block: int, count: int) -> tuple[Tensor, Tensor]:
     """The highest local maxima of each block, [trace, block, count]: positions between samples, and heights."""
     length, impossible = evidence.shape[-1], trellis.IMPOSSIBLE

@@ -11,7 +11,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-IMPOSSIBLE = -1e9
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import trellis as compiled
+
+IMPOSSIBLE = compiled.IMPOSSIBLE
 
 
 class Costs(NamedTuple):
@@ -109,6 +112,7 @@ def _endings(states: Tensor, costs: Costs, reach: int, impossible: float = IMPOS
     return F.pad((states + ending).flatten(1), [0, 1], value=-costs.gap_cost)
 
 
+@compiled_by(compiled.best_train)
 def best_train(times: Tensor, rewards: Tensor, costs: Costs, stiffness: Tensor, reach: int) -> tuple[Tensor, Tensor]:
     """The peak that the best train holds in each block [trace, block], or -1, and its score [trace]."""
     states, pointers = _forward(_steps(times, rewards, costs, reach), stiffness, reach, True)
@@ -128,6 +132,7 @@ def best_train(times: Tensor, rewards: Tensor, costs: Costs, stiffness: Tensor, 
     return choice.narrow(1, 0, n_blocks), score.squeeze(-1)
 
 
+@compiled_by(compiled.marginals)
 def marginals(times: Tensor, rewards: Tensor, costs: Costs, stiffness: Tensor, reach: int) -> tuple[Tensor, Tensor]:
     """Each candidate's probability of being a beat, and the log partition function.
 

@@ -8,6 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.errors import require, require_choice
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled.volterra import adapt
 from fecgml.functional.sizes import with_leading_axes
 
 # Zgallai's steps for the linear, quadratic and cubic weights.
@@ -56,7 +58,9 @@ def _terms(length: int, n_degrees: int) -> list[list[list[int]]]:
     return [[(term + [length, length])[:3] for term in terms] for terms in degrees]
 
 
-def _predictions(signals: Tensor, steps: list[float], length: int, delay: int, fourth: bool) -> list[Tensor]:
+def _predictions(
+    signals: Tensor, steps: list[float], length: int, delay: int, fourth: bool, largest_error: float = LARGEST_ERROR
+) -> list[Tensor]:
     """The linear, quadratic and cubic parts."""
     taps: list[list[int]] = []
     rates: list[float] = []
@@ -66,23 +70,27 @@ def _predictions(signals: Tensor, steps: list[float], length: int, delay: int, f
         rates += [2 * steps[degree]] * len(terms)
         sizes.append(len(terms))
     rows = signals.reshape(-1, signals.shape[-1])
-    past = F.pad(F.pad(rows, (delay + length - 1, -delay)).unfold(-1, length, 1), (0, 1), value=1.0)
     factors, rate = torch.tensor(taps, device=rows.device), torch.tensor(rates, dtype=rows.dtype, device=rows.device)
-    parts = F.pad(_adapt(past, rows, factors, rate, sizes, fourth), (0, 0, 0, 0, 0, 3 - len(sizes)))
+    parts = F.pad(
+        _adapt(rows, length, delay, factors, rate, sizes, fourth, largest_error), (0, 0, 0, 0, 0, 3 - len(sizes))
+    )
     return [with_leading_axes(part, signals) for part in parts.unbind()]
 
 
+@compiled_by(adapt)
 def _adapt(
-    past: Tensor,
     rows: Tensor,
+    length: int,
+    delay: int,
     factors: Tensor,
     rates: Tensor,
     sizes: list[int],
     fourth: bool,
-    largest_error: float = LARGEST_ERROR,
+    largest_error: float,
     samples_per_chunk: int = 128,
 ) -> Tensor:
     """[degree, row, time]. The recursion has no closed form, so it steps through time for all rows at once."""
+    past = F.pad(F.pad(rows, (delay + length - 1, -delay)).unfold(-1, length, 1), (0, 1), value=1.0)
     weights, targets = rows.new_zeros(rows.shape[0], rates.shape[0]), rows.mT.unsqueeze(-1).unbind()
     chunks: list[Tensor] = []
     for chunk, taps in enumerate(past.transpose(0, 1).split(samples_per_chunk)):

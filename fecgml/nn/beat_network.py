@@ -34,7 +34,7 @@ class _Dilated(nn.Module):
         self.wide, self.mix = _along_time(width, width, 3, dilation=dilation), _along_time(width, width)
 
     def forward(self, features: Tensor) -> Tensor:
-        return features + self.mix(F.relu(self.wide(features)))
+        return self.mix(self.wide(features).relu_()).add_(features)
 
 
 class _Recurrent(nn.Module):
@@ -78,6 +78,16 @@ class BeatNetwork(nn.Module):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, leads: Tensor, maternal: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        rest, level, own, context = self._features(leads, maternal)
+        fetal_logits, maternal_logits = self._logits(context)
+        gate, rest_of_wave = _unfolded(self.wave(F.relu(own + context)), 4).unbind(1)
+        return fetal_logits, maternal_logits, gate.sigmoid() * rest + rest_of_wave * level
+
+    def logits(self, leads: Tensor, maternal: Tensor) -> tuple[Tensor, Tensor]:
+        """The first two outputs, without the cost of the waveform."""
+        return self._logits(self._features(leads, maternal)[3])
+
+    def _features(self, leads: Tensor, maternal: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         if self.refit is not None:
             maternal = self.refit(leads, maternal)
         rest = leads - maternal
@@ -85,10 +95,13 @@ class BeatNetwork(nn.Module):
         levelled, white = rest / level, whitened(rest, level)
         inputs = torch.stack([levelled, white / local_level(white), (maternal / level / 4).asinh()], -1)
         # Compressed only after the linear filters, or her complex would distort one that coincides with it.
-        own = self.each_lead(F.relu(self.filters(inputs.permute(0, 3, 1, 2))).add(1).log())
-        pooled = self.pool(F.relu(torch.cat([own.mean(2, keepdim=True), own.amax(2, keepdim=True)], 1)))
-        context = pooled + _unfolded(self.body(pooled), 2)
+        own = self.each_lead(self.filters(inputs.permute(0, 3, 1, 2)).relu_().add(1).log_())
+        by_lead = own.permute(0, 2, 3, 1)  # as it lies in memory
+        pooled = torch.cat([by_lead.mean(1, keepdim=True), by_lead.amax(1, keepdim=True)], -1).relu_()
+        pooled = self.pool(pooled.permute(0, 3, 1, 2))
+        return rest, level, own, pooled + _unfolded(self.body(pooled), 2)
+
+    def _logits(self, context: Tensor) -> tuple[Tensor, Tensor]:
         logits = _unfolded(self.beats(context), 2).squeeze(2) + self.usual_logit
         logits = F.avg_pool1d(logits, 3, 1, 1, count_include_pad=False)  # one maximum for each beat
-        gate, rest_of_wave = _unfolded(self.wave(F.relu(own + context)), 4).unbind(1)
-        return logits.select(1, 0), logits.select(1, 1), gate.sigmoid() * rest + rest_of_wave * level
+        return logits.select(1, 0), logits.select(1, 1)

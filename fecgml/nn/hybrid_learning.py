@@ -4,7 +4,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from fecgml.nn.memberships import Membership
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled.anfis import bell_epoch, distinct_sums
+from fecgml.functional.compiled.dispatch import compiled_result
+from fecgml.nn.memberships import Bell, Membership
 
 
 def shares_of(log_degrees: Tensor) -> Tensor:
@@ -59,15 +62,11 @@ def _pair_numbers(count: int, like: Tensor) -> Tensor:
     return torch.div(later * (later + 1), 2, rounding_mode="floor") + earlier
 
 
-def normal_equations(scaled: Tensor, shares: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
-    """The design matrix times itself [..., p, p] and times the target [..., p, 1], summed in float64.
-
-    A column of the design is a product of one factor for each input and one term, so the matrix repeats itself:
-    for 25 rules, only 1,350 of its 5,625 entries differ, and only those are summed.
-    """
+@compiled_by(distinct_sums)
+def _distinct_sums(scaled: Tensor, shares: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+    """Over time: each pair of the first input's shares times the others' pairs, and each rule's terms times the target."""
     length = scaled.shape[-1]
     span = 4096  # the products of a span stay in a CPU's cache, and bound a GPU's memory
-    n_inputs, n_memberships = shares.shape[-3], shares.shape[-2]
     terms = F.pad(scaled, [0, 0, 0, 1], value=1.0).double()
     pair_sums, moments = [], []
     for start in range(0, length, span):
@@ -75,18 +74,29 @@ def normal_equations(scaled: Tensor, shares: Tensor, target: Tensor) -> tuple[Te
         per_input = shares.narrow(-1, start, size).double().unbind(-3)
         plain = terms.narrow(-1, start, size)
         paired, plain = _pairs(plain), plain * target.narrow(-1, start, size).unsqueeze(-2)
-        for index in range(n_inputs - 1, 0, -1):
+        for index in range(len(per_input) - 1, 0, -1):
             paired, plain = _products(_pairs(per_input[index]), paired), _products(per_input[index], plain)
         pair_sums.append(_pairs(per_input[0]) @ paired.mT)
         moments.append(per_input[0] @ plain.mT)
+    return torch.stack(pair_sums).sum(0), torch.stack(moments).sum(0)
+
+
+def normal_equations(scaled: Tensor, shares: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+    """The design matrix times itself [..., p, p] and times the target [..., p, 1], summed in float64.
+
+    A column of the design is a product of one factor for each input and one term, so the matrix repeats itself:
+    for 25 rules, only 1,350 of its 5,625 entries differ, and only those are summed.
+    """
+    n_inputs, n_memberships = shares.shape[-3], shares.shape[-2]
+    pair_sums, moments = _distinct_sums(scaled, shares, target)
     # Which of the pair sums each entry of the matrix is.
     place, count = _pair_numbers(n_inputs + 1, scaled), (n_inputs + 1) * (n_inputs + 2) // 2
     for _ in range(n_inputs):
         numbers = _pair_numbers(n_memberships, scaled)
         place = (count * numbers.view(n_memberships, 1, -1, 1) + place.unsqueeze(1)).flatten(2).flatten(0, 1)
         count *= n_memberships * (n_memberships + 1) // 2
-    gram = torch.stack(pair_sums).sum(0).flatten(-2).index_select(-1, place.flatten()).unflatten(-1, place.shape)
-    return gram, torch.stack(moments).sum(0).flatten(-2).unsqueeze(-1)
+    gram = pair_sums.flatten(-2).index_select(-1, place.flatten()).unflatten(-1, place.shape)
+    return gram, moments.flatten(-2).unsqueeze(-1)
 
 
 def solve_consequents(gram: Tensor, moment: Tensor, n_terms: int, ridge: float) -> Tensor:
@@ -118,9 +128,13 @@ class HybridLearning(nn.Module):
 
     def epoch(self, scaled: Tensor, target: Tensor, premises: Tensor, descend: bool) -> tuple[Tensor, Tensor, Tensor]:
         """The least-squares consequents, what they leave of the target, and if `descend` the way down for premises."""
+        if not torch.jit.is_scripting():
+            is_bell = type(self.membership) is Bell
+            done = compiled_result(bell_epoch, scaled, target, premises, self._solved) if is_bell else None
+            if done is not None:
+                return done
         shares = shares_of(self.membership(scaled.unsqueeze(-2), premises))
-        gram, moment = normal_equations(scaled, shares, target)
-        consequents = solve_consequents(gram, moment, scaled.shape[-2] + 1, self.ridge).to(scaled.dtype)
+        consequents = self._solved(scaled, shares, target)
         n_kept = scaled.shape[-2] if descend else 1
         outputs = torch.stack([_by_membership(scaled, shares, consequents, kept) for kept in range(n_kept)], 1)
         output = (outputs.select(1, 0) * shares.select(1, 0)).sum(-2)
@@ -129,6 +143,10 @@ class HybridLearning(nn.Module):
             return consequents, left, torch.zeros_like(premises)
         upstream = shares * (outputs - output[:, None, None]) * left[:, None, None]
         return consequents, left, self.membership.gradient(scaled.unsqueeze(-2), premises, upstream)
+
+    def _solved(self, scaled: Tensor, shares: Tensor, target: Tensor) -> Tensor:
+        gram, moment = normal_equations(scaled, shares, target)
+        return solve_consequents(gram, moment, scaled.shape[-2] + 1, self.ridge).to(scaled.dtype)
 
     def _learn(self, scaled: Tensor, target: Tensor, premises: Tensor) -> list[Tensor]:
         steps = target.new_full([target.shape[0]], self.step)

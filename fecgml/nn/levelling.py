@@ -7,6 +7,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import levels as compiled
+
 
 def _sharpened(leads: Tensor) -> Tensor:
     """At 250 Hz, a difference over three samples passes the band of the fetal complex."""
@@ -23,6 +26,7 @@ def local_level(leads: Tensor, block: int = 32, n_blocks: int = 25) -> Tensor:
     return F.interpolate(level, scale_factor=float(block), mode="linear")
 
 
+@compiled_by(compiled.inverse_root)
 def inverse_root(matrices: Tensor, identity: Tensor, iterations: int = 18) -> Tensor:
     """A^(-1/2) of positive definite matrices whose eigenvalues are at most 1, by Newton and Schulz."""
     root, inverse = matrices, identity

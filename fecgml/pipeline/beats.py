@@ -10,6 +10,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import levels as compiled
 from fecgml.pipeline.rows import put, take
 
 LEAST_SLOTS = 4  # so that intervals and their changes are never empty
@@ -37,6 +39,7 @@ def median_interval(times: Tensor) -> Tensor:
     return times.diff().nanmedian(-1)[0]
 
 
+@compiled_by(compiled.median_over_beats)
 def median_over_beats(cycles: Tensor, times: Tensor) -> Tensor:
     """[..., lead, slot, offset] and [..., slot] → [..., lead, offset]; zero where there is no beat."""
     absent = times.isnan().unsqueeze(-1).unsqueeze(-3)

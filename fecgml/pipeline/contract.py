@@ -3,9 +3,14 @@
 import torch
 from torch import nn
 
-from fecgml.errors import SettingError
+from fecgml.errors import InputError, SettingError
 from fecgml.pipeline.beats import LEAST_SLOTS, Beats
 from fecgml.pipeline.leads import Leads
+
+
+def _is_foreign(stage: nn.Module) -> bool:
+    """Only a user's stage has its values checked, since that waits for the device."""
+    return not type(stage).__module__.startswith("fecgml.")
 
 
 def check_leads(residual: object, leads: Leads, stage: nn.Module) -> None:
@@ -17,6 +22,8 @@ def check_leads(residual: object, leads: Leads, stage: nn.Module) -> None:
             f"{name} returned signals {list(residual.signals.shape)} of {residual.signals.dtype}. Keep the shape "
             f"{list(leads.signals.shape)} and the type {leads.signals.dtype}."
         )
+    if _is_foreign(stage) and not bool(residual.signals.isfinite().all()):
+        raise InputError(f"{name} returned NaN or infinity, as a filter does that diverges. Make it more cautious.")
 
 
 def check_beats(beats: object, leads: Leads, stage: nn.Module) -> None:
@@ -26,3 +33,5 @@ def check_beats(beats: object, leads: Leads, stage: nn.Module) -> None:
     times = beats.times
     if times.dtype != torch.float64 or times.shape[:-1] != leads.signals.shape[:1] or times.shape[-1] < LEAST_SLOTS:
         raise SettingError(f"{name} returned times {list(times.shape)} of {times.dtype}. Return beats_at(times).")
+    if _is_foreign(stage) and bool(((times < -1) | (times > leads.signals.shape[-1] / leads.fs + 1)).any()):
+        raise SettingError(f"{name} returned times outside the window. Give seconds from its start, not samples.")

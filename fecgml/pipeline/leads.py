@@ -55,6 +55,8 @@ def widened(leads: Leads) -> Leads:
 def mirrored_into_padding(signals: Tensor, fs: float, duration_s: Tensor) -> Tensor:
     """For filters and networks, which would ring or lose their level at the edge of silence."""
     last = (duration_s * fs - 1e-6).floor().long().view(-1, 1, 1)
+    if int(last.min()) >= signals.shape[-1] - 1:
+        return signals
     samples = torch.arange(signals.shape[-1], device=signals.device)
     return signals.gather(-1, torch.minimum(samples, 2 * last - samples).clamp(min=0).expand_as(signals))
 

@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 
 from fecgml.functional import moving_average, whitening_matrix
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import levels as compiled
 from fecgml.functional.sizes import n_samples
 
 
@@ -17,6 +19,7 @@ def per_block(values: Tensor, block: int) -> Tensor:
     return values.unfold(-1, min(block, values.shape[-1]), block)
 
 
+@compiled_by(compiled.typical_level)
 def typical_level(levels: Tensor) -> Tensor:
     """The median over the last axis, kept, of the levels that are neither silence nor NaN."""
     ordered = levels.sort(-1)[0]

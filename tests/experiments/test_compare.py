@@ -58,7 +58,7 @@ def test_a_failure_is_shown_is_not_averaged_away_and_is_retried(cli, own_conf, t
     status, printed, errors = cli(*command)
     assert status == 1
     assert "2 failed" in printed
-    assert "not today" in errors
+    assert "not today (plugins.py, line" in errors
     assert list(pd.read_csv(tmp_path / "results.csv").status) == ["failed", "failed", "ok", "ok"]
     trap.unlink()
     status, _, errors = cli(*command)

@@ -9,8 +9,9 @@ from scipy.signal import lfilter
 import fecgml
 from fecgml import SettingError
 from fecgml.functional import lms, nlms, rls
-from fecgml.functional.rls import EXACT_START
 from fecgml.functional.scan import decaying_sum
+
+EXACT_START = 8192  # from here on, the lattice takes over
 
 
 def taps(reference, order):

@@ -12,7 +12,7 @@ import fecgml
 from fecgml.experiments.mixing.stock import recorded_stock
 from fecgml.extractors import RLS, Assembled, StagedExtractor, Template, build_extractor
 from fecgml.metrics import score_beats
-from fecgml.pipeline import beats_at, preprocessed
+from fecgml.pipeline import beats_at, preprocessed, with_signals
 from fecgml.pipeline.levels import typical_level
 from fecgml.pipeline.preprocessing.presence import signal_present
 from fecgml.pipeline.windows import padded_length, windows_of
@@ -73,6 +73,31 @@ def test_a_detector_without_confidences_is_not_taken_at_its_word(abdomen):
 def test_a_stage_that_returns_the_wrong_thing_is_named(abdomen, group, cure):
     with pytest.raises(fecgml.SettingError, match=f"Bare returned a Tensor.*{cure}"):
         fecgml.extract(abdomen, Assembled(**{group: Bare()}))
+
+
+class Diverged(torch.nn.Module):
+    def forward(self, leads, maternal):
+        return with_signals(leads, leads.signals / 0)
+
+
+class InSamples(torch.nn.Module):
+    def forward(self, leads, maternal):
+        return beats_at(maternal.times * leads.fs)
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "cause"),
+    [
+        ("pipeline", {"canceller": Diverged()}, "Diverged returned NaN"),
+        ("pipeline", {"detector": InSamples()}, "InSamples.*not samples"),
+        ("pipeline", {"canceller": "rls", "order": 4}, "canceller.order"),
+        ("pipeline", {"canceller": Bare(), "canceller.order": 4}, "built already"),
+        ("default", {"canceller": "rls"}, "method `pipeline`"),
+    ],
+)
+def test_mistakes_with_stages_name_their_cause(abdomen, method, settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        fecgml.extract(abdomen, method, **settings)
 
 
 def test_a_sweep_of_stages_has_their_columns_and_a_grid(cli, tmp_path):

@@ -21,7 +21,12 @@ class NetworkEncoder(NetworkStage):
 
     def forward(self, leads: Leads) -> Leads:
         inputs = network_inputs(leads.signals, leads)
-        features = without_padding(self.model(inputs, torch.zeros_like(inputs)), leads)
+        fetal, maternal, waveform = self.model(inputs, torch.zeros_like(inputs))
+        features = [
+            without_padding(fetal, leads, 2),
+            without_padding(maternal, leads, 2),
+            without_padding(waveform, leads, 1),
+        ]
         return leads_from(tensors_of(leads), leads.fs, features)
 
 

@@ -116,9 +116,8 @@ class Follower(nn.Module):
         offsets = torch.arange(-half, half + 1, device=logits.device)
         taper = (1 - (offsets / (half + 1)).square()).square()
         padded = F.pad(posterior, [half, half])
-        height, mass = (padded.unfold(-1, 2 * half + 1, 1) @ torch.stack([taper, torch.ones_like(taper)], -1)).unbind(
-            -1
-        )
+        windows = padded.unfold(-1, 2 * half + 1, 1).mT.contiguous()
+        height, mass = (taper.unsqueeze(-1) * windows).sum(1), windows.sum(1)
         is_peak = (height == F.max_pool1d(height, 2 * apart + 1, 1, apart)) & (height > F.pad(height, [1, -1]))
         index, used = slots_of(is_peak & (mass >= self.least_probability))
         around = index.unsqueeze(-1) + (offsets + half)

@@ -12,7 +12,7 @@ from fecgml.pipeline.cycles import cycles_at, on_r_peaks
 from fecgml.pipeline.detection.evidence import seed_traces, unit_peaks
 from fecgml.pipeline.detection.following import maternal_follower
 from fecgml.pipeline.detection.hearts import MATERNAL_COSTS, MOTHER, in_band
-from fecgml.pipeline.detection.network import NetworkStage, network_inputs, without_padding
+from fecgml.pipeline.detection.network import NetworkStage, network_inputs
 from fecgml.pipeline.detection.search import Search
 from fecgml.pipeline.detection.viterbi import ViterbiDetector
 from fecgml.pipeline.leads import Leads, take_windows
@@ -72,7 +72,7 @@ class MaternalNetworkDetector(NetworkStage):
         if leads.chest.shape[1] > 0:
             return self.search(leads, maternal)
         inputs = network_inputs(leads.signals, leads)
-        logits = without_padding(self.model(inputs, torch.zeros_like(inputs)), leads)[1]
+        logits = self.logits(leads, inputs, torch.zeros_like(inputs))[1]
         heard = self.follower.beats(self.follower.follow(logits, leads.duration_s))
         heard = with_times(heard, on_r_peaks(leads.signals, leads.fs, heard.times))
         is_sound = is_sound_mother(heard)

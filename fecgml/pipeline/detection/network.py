@@ -29,10 +29,9 @@ def network_inputs(signals: Tensor, leads: Leads) -> Tensor:
     return F.pad(decimated, [0, -decimated.shape[-1] % beat_network.STRIDE])
 
 
-def without_padding(outputs: tuple[Tensor, Tensor, Tensor], leads: Leads) -> list[Tensor]:
-    """The network's fetal logits, maternal logits and waveform, cut to the length of the leads."""
-    length = (leads.signals.shape[-1] + 1) // 2
-    return [outputs[0][:, : length // 2], outputs[1][:, : length // 2], outputs[2][:, :, :length]]
+def without_padding(output: Tensor, leads: Leads, decimation: int) -> Tensor:
+    """One of the network's outputs, at its own rate over `decimation`, cut to the length of the leads."""
+    return output.narrow(-1, 0, (leads.signals.shape[-1] + 1) // 2 // decimation)
 
 
 def reportable(beats: Beats, least_confidence: float = 0.05) -> Beats:
@@ -53,6 +52,14 @@ class NetworkStage(TrainedStage):
     def example_inputs(self) -> tuple[Tensor, ...]:
         return torch.randn(2, 2, 3, 40 * beat_network.STRIDE).unbind()
 
+    def logits(self, leads: Leads, inputs: Tensor, removed: Tensor) -> list[Tensor]:
+        """The fetal and the maternal ones."""
+        if hasattr(self.model, "logits"):
+            fetal, maternal = self.model.logits(inputs, removed)  # type: ignore[operator]
+        else:
+            fetal, maternal, _ = self.model(inputs, removed)
+        return [without_padding(each, leads, 2) for each in [fetal, maternal]]
+
 
 class NetworkDetector(NetworkStage):
     """The network reads the residual and what the canceller took out.
@@ -72,7 +79,7 @@ class NetworkDetector(NetworkStage):
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
         inputs, removed = [network_inputs(each, leads) for each in [leads.recorded, leads.recorded - leads.signals]]
-        logits = without_padding(self.model(inputs, removed), leads)[0]
+        logits = self.logits(leads, inputs, removed)[0]
         if self.self_training == 0:
             return reportable(self.follower.beats(self.follower(logits, leads.duration_s)))
         signals, fs = in_band(leads.signals, leads.fs, self.heart)

@@ -17,20 +17,17 @@ def mains_tones(signals: Tensor, fs: float, least_prominence: float = 4.0) -> Te
     segment = min(signals.shape[-1], n_samples(4.0, fs))
     window = torch.hann_window(segment, dtype=signals.dtype, device=signals.device)
     spectra, bin_hz = torch.fft.rfft(per_block(signals, segment) * window), fs / segment
-    tones: list[Tensor] = []
-    for nominal in [50.0, 60.0, 100.0, 120.0, 150.0, 180.0]:
-        low, high = math.floor((nominal - 5) / bin_hz) + 1, math.ceil((nominal + 5) / bin_hz)
-        first, last = math.ceil(0.994 * nominal / bin_hz), math.floor(1.006 * nominal / bin_hz)
-        power = torch.view_as_real(spectra[..., low - 1 : high + 1]).square().sum(-1)
-        power = power.median(-2)[0] if power.shape[-2] >= 8 else moving_average(power.mean(-2), 3)
-        around = power[..., 1:-1].quantile(0.7, -1, keepdim=True).clamp(min=1e-30)
-        prominence = power[..., first - low + 1 : last - low + 2] / around
-        highest, lead = prominence.amax(-1).max(-1, keepdim=True)
-        profile = prominence.take_along_dim(lead.unsqueeze(-1), 1).squeeze(1).double().square()
-        bins = torch.arange(first, last + 1, device=signals.device)
-        frequency = bin_hz * (bins * profile).sum(-1, keepdim=True) / profile.sum(-1, keepdim=True)
-        tones.append(torch.where(highest > least_prominence, frequency, torch.nan))
-    return torch.cat(tones, -1)
+    nominal = torch.tensor([50.0, 60.0, 100.0, 120.0, 150.0, 180.0], device=signals.device).unsqueeze(-1)
+    reach = math.ceil(5 / bin_hz)  # a line must stand out from the bins within 5 Hz
+    bins = (nominal / bin_hz).round().long() + torch.arange(-reach, reach + 1, device=signals.device)
+    power = torch.view_as_real(spectra[..., bins]).square().sum(-1)  # [batch, lead, segment, harmonic, bin]
+    power = (power.median(2)[0] if power.shape[2] >= 8 else moving_average(power.mean(2), 3))[..., 1:-1]
+    frequencies = bin_hz * bins[:, 1:-1].double()
+    may_be_line = (frequencies - nominal).abs() <= 0.006 * nominal
+    prominence = power / power.quantile(0.7, -1, keepdim=True).clamp(min=1e-30) * may_be_line
+    highest, lead = prominence.amax(-1).max(1, keepdim=True)
+    profile = prominence.take_along_dim(lead.unsqueeze(-1), 1).double().square()
+    return torch.where(highest > least_prominence, (frequencies * profile).sum(-1) / profile.sum(-1), torch.nan)[:, 0]
 
 
 def without_mains(leads: Tensor, fs: float, inside: Tensor | None) -> Tensor:

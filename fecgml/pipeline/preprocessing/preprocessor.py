@@ -73,10 +73,12 @@ class Preprocessor(nn.Module):
         """The leads in both bands, where they hold a signal, and which are usable."""
         present = signal_present(signals, fs)
         usable = usable_leads(signals, present, fs)
-        rows, known = signals.flatten(0, 1), present.logical_and(signals.isfinite()).flatten(0, 1)
-        broken = rows_where(known.all(-1).logical_not())
+        rows, present_rows = signals.flatten(0, 1), present.flatten(0, 1)
+        broken = rows_where(~(present_rows.to(torch.uint8).amin(-1).to(torch.bool) & rows.sum(-1).isfinite()))
         if broken.shape[0] > 0:
-            rows = put(rows, broken, bridge_gaps(torch.where(take(known, broken), take(rows, broken), torch.nan)))
+            rows = put(
+                rows, broken, bridge_gaps(torch.where(take(present_rows, broken), take(rows, broken), torch.nan))
+            )
         centred = (rows - rows.mean(-1, keepdim=True)).float().view_as(signals)
         leads = resample(centred, fs, self.fs) * usable.unsqueeze(-1)
         inside: Tensor | None = None
@@ -86,7 +88,7 @@ class Preprocessor(nn.Module):
             inside = torch.arange(leads.shape[-1], device=leads.device) < self.fs * padded_from_s.view(-1, 1, 1) - 1e-6
             leads = mirrored_into_padding(without_mains(leads, self.fs, inside), self.fs, padded_from_s)
         samples = torch.arange(leads.shape[-1], device=leads.device, dtype=torch.float64) * (fs * time_scale / self.fs)
-        present = present.index_select(-1, samples.long().clamp(max=present.shape[-1] - 1))
+        present = present.gather(-1, samples.long().clamp(max=present.shape[-1] - 1).expand_as(leads))
 
         narrow = bandpass(leads, self.fs, self.detection_band_hz[0], self.detection_band_hz[1])
         wide = bandpass(leads, self.fs, self.waveform_band_hz[0], self.waveform_band_hz[1])

@@ -1,0 +1,9 @@
+"""Compiled CPU forms of the recursions over time.
+
+Each stands in for one torch function, which still serves gradients, GPUs and TorchScript. The choice is automatic.
+`torch_only()`, or FECGML_COMPILED=0 in the environment, forces the torch forms.
+"""
+
+from fecgml.functional.compiled.dispatch import compiled_by, torch_only
+
+__all__ = ["compiled_by", "torch_only"]

@@ -1,0 +1,130 @@
+"""Compiling a loop with numba when it is first needed, and keeping the result on disk."""
+
+import hashlib
+import inspect
+import shutil
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fecgml.errors import one_line
+from fecgml.locations import cache_folder
+
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
+FAST_MATHS = {"reassoc", "contract", "nsz", "arcp"}
+LONGEST_WAIT_S = 120.0  # for another process that is compiling
+_compiling = threading.Lock()
+
+
+class NotCompiled(Exception):
+    """The torch form must run."""
+
+
+@cache
+def _numba() -> Any:
+    try:
+        import numba
+
+        import_module("fecgml.functional.compiled.lane_code")
+    except Exception as error:
+        warnings.warn(f"numba did not load ({one_line(error)}), so the slower torch forms run.", stacklevel=1)
+        return None
+    return numba
+
+
+@cache
+def _announce() -> None:
+    print("note: compiling CPU kernels. That takes a few seconds, and is done once.", file=sys.stderr)
+
+
+def _folder_for(loop: Callable[..., Any], types: tuple[Any, ...]) -> Path | None:
+    """One for each loop, type, version and kind of processor, so that the nodes of a cluster can share a cache."""
+    from llvmlite import binding
+
+    source = Path(inspect.getfile(loop))
+    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    about = repr(
+        (
+            source,
+            source.read_bytes(),
+            Path(__file__).with_name("lane_code.py").read_bytes(),
+            types,
+            sorted(FAST_MATHS),
+            _numba().__version__,
+            sys.version,
+            processor,
+        )
+    )
+    return cache_folder(f"kernels/{loop.__name__}-{hashlib.sha256(about.encode()).hexdigest()[:16]}")
+
+
+def _compiled(loop: Callable[..., Any], types: tuple[Any, ...]) -> Callable[..., Any]:
+    from filelock import FileLock
+
+    numba, folder = _numba(), _folder_for(loop, types)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": FAST_MATHS}
+    if folder is not None:
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher = numba.njit(cache=True, **options)(loop)
+            if not (folder / "done").exists():
+                with FileLock(folder / "lock", LONGEST_WAIT_S):  # the other jobs wait, and then load it
+                    if not (folder / "done").exists():
+                        _announce()
+                        dispatcher.compile(types)
+                        (folder / "done").touch()
+            return dispatcher.compile(types)  # type: ignore[no-any-return]
+        except Exception:  # a damaged cache, a full disk, or a file system without locks
+            shutil.rmtree(folder, ignore_errors=True)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+    _announce()
+    return numba.njit(**options)(loop).compile(types)  # type: ignore[no-any-return]
+
+
+def _plain(argument: Any) -> Any:
+    array = argument.detach().numpy() if isinstance(argument, Tensor) else argument
+    return np.ascontiguousarray(array) if isinstance(array, np.ndarray) else array
+
+
+class Kernel:
+    """Decorates a loop over NumPy arrays. It is then called with tensors, and writes into the contiguous ones."""
+
+    def __init__(self, loop: Callable[..., None]) -> None:
+        self.loop = loop
+        self._by_types: dict[tuple[Any, ...], Callable[..., Any] | None] = {}
+
+    def __call__(self, *arguments: Any) -> None:
+        plain = [_plain(each) for each in arguments]
+        key = tuple((each.dtype, each.ndim) if isinstance(each, np.ndarray) else type(each) for each in plain)
+        if key not in self._by_types:
+            with _compiling:
+                if key not in self._by_types:
+                    self._by_types[key] = self._load(plain)
+        if (compiled := self._by_types[key]) is None:
+            raise NotCompiled
+        compiled(*plain)
+
+    def _load(self, arguments: list[Any]) -> Callable[..., Any] | None:
+        if (numba := _numba()) is None or numba.config.DISABLE_JIT:
+            return None
+        try:
+            return _compiled(self.loop, tuple(map(numba.typeof, arguments)))
+        except Exception as error:
+            cause = one_line(error)[:300]
+            warnings.warn(f"{self.loop.__name__} did not compile ({cause}), so its torch form runs.", stacklevel=1)
+            return None
+
+
+def row_numbers(shape: torch.Size, broadcast: tuple[int, ...]) -> Tensor:
+    """For each row of a broadcast result, the row that it reads of a tensor with the leading axes `shape`."""
+    return torch.from_numpy(np.broadcast_to(np.arange(shape.numel()).reshape(shape), broadcast).flatten())

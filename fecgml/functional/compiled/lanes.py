@@ -1,0 +1,45 @@
+"""Short vectors that a kernel keeps in registers. They add, subtract, multiply and divide, also with numbers.
+
+numba vectorises a loop only if it can show that nothing overlaps, and then keeps no sum in a register across loops.
+These functions say in NumPy what `lane_code` makes the compiler do. An index counts through a contiguous array as if it
+were flat, and is not checked. The number of lanes must be a constant.
+"""
+
+import numpy as np
+
+Array = Lanes = np.ndarray
+
+
+def load(array: Array, index: int, n_lanes: int) -> Lanes:
+    return array.reshape(-1)[index : index + n_lanes].copy()
+
+
+def store(array: Array, index: int, lanes: Lanes) -> None:
+    array.reshape(-1)[index : index + len(lanes)] = lanes
+
+
+def spread(number: float, like: Array, n_lanes: int) -> Lanes:
+    """The number in every lane, in the type of `like`."""
+    return np.full(n_lanes, number, like.dtype)
+
+
+def lowest(lanes: Lanes, other: Lanes | float) -> Lanes:
+    return np.minimum(lanes, other)
+
+
+def highest(lanes: Lanes, other: Lanes | float) -> Lanes:
+    return np.maximum(lanes, other)
+
+
+def summed(lanes: Lanes) -> float:
+    return float(lanes.sum())
+
+
+def exp(lanes: Lanes) -> Lanes:
+    """In single precision, of numbers from -87 to 87."""
+    return np.exp(lanes)
+
+
+def log(lanes: Lanes) -> Lanes:
+    """In single precision, of positive, normal numbers."""
+    return np.log(lanes)
