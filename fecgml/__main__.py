@@ -1,6 +1,6 @@
-import sys
+"""`python -m fecgml` is the command `fecgml`."""
 
-from fecgml.cli.main import main
+from fecgml.cli.main import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

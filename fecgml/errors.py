@@ -2,7 +2,8 @@
 
 import sysconfig
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -46,3 +47,16 @@ def _place(error: BaseException) -> str:
     ours = (str(Path(__file__).parent), *sysconfig.get_paths().values(), "<")
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
     return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Turn whatever a parser raises on a damaged file into an error that names the file."""
+    try:
+        yield
+    except (InputError, SettingError):
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or one_line(error)}. Check the file.") from error
+    except Exception as error:
+        raise InputError(f"{path} is damaged ({one_line(error)}). Copy or export it again.") from error

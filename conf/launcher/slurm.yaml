@@ -6,7 +6,7 @@ defaults:
 hydra:
   launcher:
     gpus_per_node: 1
-    cpus_per_task: 1
+    cpus_per_task: null  # as many as the trainer's threads and workers need
     timeout_min: 240
     # A job that is pre-empted or runs out of time is requeued, and goes on from its last epoch.
     max_num_timeout: 20

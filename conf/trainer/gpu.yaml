@@ -1,2 +1,3 @@
-# One GPU.
+# One GPU, with processes that make its batches.
 accelerator: gpu
+workers: 7

@@ -2,29 +2,29 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from importlib import import_module
 
 from omegaconf import OmegaConf
 
 from fecgml.cli.settings import allow_local_classes
 from fecgml.cli.terminal import progress_bar, show_table, tell
 from fecgml.experiments.composing import Composer, Run
-from fecgml.experiments.launching import execute
-from fecgml.experiments.ranking import load_contests
+from fecgml.experiments.launching import Outcome, execute
 from fecgml.experiments.store import Series, Store
-from fecgml.report.result_tables import ranking_table, stages_table
-from fecgml.report.results_page import results_page
 
 
 def compare(arguments: Namespace) -> int:
-    from fecgml.experiments.compare import plan
-
-    return _run("compare", arguments, lambda runs: plan(runs, arguments.config_dir))
+    return _run("compare", arguments, lambda runs: _planner("compare")(runs, arguments.config_dir))
 
 
 def train(arguments: Namespace) -> int:
-    from fecgml.experiments.train import plan
+    return _run("train", arguments, lambda runs: _planner("train")(runs))
 
-    return _run("train", arguments, plan)
+
+def _planner(command: str) -> Callable[..., list[Series]]:
+    """Imported late, so that a wrong override is reported without waiting for torch."""
+    plan: Callable[..., list[Series]] = import_module(f"fecgml.experiments.{command}").plan
+    return plan
 
 
 def _run(command: str, arguments: Namespace, plan: Callable[[Sequence[Run]], list[Series]]) -> int:
@@ -38,20 +38,27 @@ def _run(command: str, arguments: Namespace, plan: Callable[[Sequence[Run]], lis
         return 0
     with progress_bar(command):
         outcome = execute(composer, runs, plan(runs))
+    _show(outcome)
+    return 1 if outcome.n_unfinished else 0
+
+
+def _show(outcome: Outcome) -> None:
+    from fecgml.experiments.ranking import load_contests
+    from fecgml.report.result_tables import ranking_table, stages_table
+
     if outcome.n_reused:
-        tell(
-            "note",
-            f"{outcome.n_reused} of {outcome.n_units} units were done already; rerun=true does them again.",
-        )
-    contests = load_contests([outcome.root])
+        tell("note", f"{outcome.n_reused} of {outcome.n_units} units were done already; rerun=true does them again.")
+    contests, table, report = load_contests([outcome.root]), outcome.root / "results.csv", outcome.root / "report.html"
     for contest in contests:
         show_table(ranking_table(contest))
         if (grid := stages_table(contest)).rows:
             show_table(grid)
     for error in Store(outcome.root).errors():
         tell("error", error)
-    print(f"results: {outcome.root / 'results.csv'}")
-    print(f"report:  {results_page(contests).write(outcome.root)}")
+    if outcome.n_reused < outcome.n_units or not report.is_file() or report.stat().st_mtime < table.stat().st_mtime:
+        from fecgml.report.results_page import results_page
+
+        results_page(contests).write(outcome.root)
+    print(f"results: {table}\nreport:  {report}")
     for checkpoint in outcome.checkpoints:
         print(f"model:   {checkpoint}")
-    return 1 if outcome.n_unfinished else 0

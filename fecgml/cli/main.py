@@ -1,5 +1,6 @@
 """The entry point, and the one place where errors become messages and exit codes."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -27,3 +28,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {one_line(error)}", file=sys.stderr)
         return 2 if isinstance(error, SettingError) else 1
     return status
+
+
+def run() -> None:
+    """The command. Importing torch and Lightning makes a million objects that live until the end, and the garbage
+    collector would go through them again and again, and once more at the exit."""
+    gc.set_threshold(50_000, 20, 100)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -3,14 +3,14 @@
 from argparse import Namespace
 
 from fecgml.cli.terminal import tell
-from fecgml.data import read_beats
+from fecgml.data.beat_files import read_beat_times
 from fecgml.metrics import score_beats
 from fecgml.report.tables import number
 from fecgml.storage import json_text
 
 
 def run(arguments: Namespace) -> int:
-    reference, detected = (read_beats(path, arguments.fs) for path in (arguments.reference, arguments.detected))
+    reference, detected = (read_beat_times(path, arguments.fs) for path in (arguments.reference, arguments.detected))
     for path, beats in ((arguments.reference, reference), (arguments.detected, detected)):
         if not len(beats):
             tell("warning", f"{path} lists no beats.")

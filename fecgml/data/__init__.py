@@ -1,23 +1,6 @@
 """Recordings, their files, datasets and the simulator."""
 
-from fecgml.data.beat_files import read_beats
-from fecgml.data.datasets import Dataset, load_dataset
-from fecgml.data.leads import Role
-from fecgml.data.reading import read
-from fecgml.data.recording import Recording
-from fecgml.data.simulator import Simulated, Simulation, simulate
-from fecgml.data.traces import Trace, read_trace
+import lazy_loader
 
-__all__ = [
-    "Dataset",
-    "Recording",
-    "Role",
-    "Simulated",
-    "Simulation",
-    "Trace",
-    "load_dataset",
-    "read",
-    "read_beats",
-    "read_trace",
-    "simulate",
-]
+# The names are in __init__.pyi. They load on first use, so that `fecgml score` needs no torch.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -2,34 +2,44 @@
 
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from fecgml.data.formats.tables import SECONDS_PER, Table, read_table
 from fecgml.data.formats.time_axis import SAMPLE_NAME, TIME_NAME
-from fecgml.data.formats.wfdb_files import read_annotation
+from fecgml.data.formats.wfdb_annotations import read_annotation
 from fecgml.data.leads import fold
-from fecgml.data.reading import blaming, locate, read
-from fecgml.errors import InputError
+from fecgml.errors import InputError, blaming
 from fecgml.text import is_text
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 RECORDING_SUFFIXES = (".hea", ".dat", ".edf", ".bdf")
 # No heart beats this seldom, so larger steps are not seconds.
 LONGEST_USUAL_INTERVAL_S = 10.0
 
 
-def read_beats(path: str | Path, fs: float | None = None) -> Tensor:
+def read_beats(path: str | Path, fs: float | None = None) -> "Tensor":
     """Beat times in seconds, rising. `fs` is for files that count in samples and have no record beside them."""
+    import torch
+
+    return torch.from_numpy(read_beat_times(path, fs))
+
+
+def read_beat_times(path: str | Path, fs: float | None = None) -> np.ndarray:
+    """`read_beats` for `fecgml score`, which imports torch only if it has to read a recording."""
     path = Path(path).expanduser()
     if (path / "beats.csv").is_file():
         path = path / "beats.csv"
     if not path.is_file() or path.suffix.lower() in RECORDING_SUFFIXES:
+        from fecgml.data.reading import read
+
         beats = read(path).fetal_beats
         if beats is None:
             raise InputError(f"{path} has no fetal beats beside it. Name the annotation file itself.")
-        return beats
+        return beats.numpy()
     with blaming(path):
         if path.suffix.lower() == ".xlsx" or is_text(path):
             values, seconds_each = _beat_column(read_table(path), path)
@@ -38,13 +48,15 @@ def read_beats(path: str | Path, fs: float | None = None) -> Tensor:
             seconds_each = 1 / stated_fs if stated_fs else None
     if seconds_each is None and len(values):
         seconds_each = 1 / (fs or _rate_beside(path))
-    return torch.from_numpy(np.sort(values * (seconds_each or 1.0)))
+    return np.sort(values * (seconds_each or 1.0))
 
 
 def _rate_beside(path: Path) -> float:
+    from fecgml.data.reading import read
+
     for record in (path.with_suffix(""), path.with_suffix("").with_suffix(""), path.with_suffix(".edf")):
         try:
-            return read(locate(record)).fs
+            return read(record).fs
         except InputError:
             continue
     raise InputError(f"{path} counts in samples, and its sampling rate is unknown. Pass it with --fs, e.g. --fs 1000.")

@@ -1,7 +1,5 @@
 """`read`: from a path to a Recording, whatever the format."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +8,11 @@ import torch
 from fecgml.data.formats.array_files import read_arrays
 from fecgml.data.formats.edf_files import read_edf
 from fecgml.data.formats.table_files import read_table_recording
-from fecgml.data.formats.wfdb_files import read_annotation, read_wfdb
+from fecgml.data.formats.wfdb_annotations import read_annotation
+from fecgml.data.formats.wfdb_files import read_wfdb
 from fecgml.data.leads import Role
 from fecgml.data.recording import LeadChoice, Recording
-from fecgml.errors import InputError, SettingError, one_line
+from fecgml.errors import InputError, blaming
 from fecgml.limits import check_limits
 from fecgml.text import is_text
 
@@ -22,19 +21,6 @@ ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 SUFFIXES = (*SELF_DESCRIBING, *ARRAY_SUFFIXES, *TABLE_SUFFIXES)
 ANNOTATORS = ("fqrs", "mqrs", "qrs", "atr")
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Turn whatever a parser raises on a damaged file into an error that names the file."""
-    try:
-        yield
-    except (InputError, SettingError):
-        raise
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or one_line(error)}. Check the file.") from error
-    except Exception as error:
-        raise InputError(f"{path} is damaged ({one_line(error)}). Copy or export it again.") from error
 
 
 def locate(path: str | Path) -> Path:

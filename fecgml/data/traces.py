@@ -10,8 +10,8 @@ from fecgml.data.formats.tables import read_table
 from fecgml.data.formats.time_axis import time_axis
 from fecgml.data.formats.wfdb_files import read_header, read_wfdb
 from fecgml.data.leads import fold
-from fecgml.data.reading import blaming, locate
-from fecgml.errors import InputError
+from fecgml.data.reading import locate
+from fecgml.errors import InputError, blaming
 from fecgml.limits import MAX_DURATION_S
 
 RATE_FS = 4.0

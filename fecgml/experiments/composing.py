@@ -94,17 +94,15 @@ class Composer:
                     f"{override.key_or_group} lists several values. Add -m to sweep them.",
                 )
             first = list(BasicSweeper.split_arguments(parsed, None)[0][0])
-            self._run(first, parser)  # so that a wrong name gets its own message
             # An experiment may bring a sweep of its own, which the command line overrules key by key.
-            swept = compose(
-                self.config_name, [*self.search_path(), *first], return_hydra_config=True
-            ).hydra.sweeper.params
+            first_run, swept = self._run(first, parser)
             given = {override.key_or_group for override in parsed}
             own = [_for_hydra(f"{key}={values}", True) for key, values in (swept or {}).items() if key not in given]
             points = BasicSweeper.split_arguments(parser.parse_overrides(own) + parsed, None)[0]
-            return [self._run(list(point), parser) for point in points]
+            return [first_run if list(point) == first else self._run(list(point), parser)[0] for point in points]
 
-    def _run(self, overrides: list[str], parser: OverridesParser) -> Run:
+    def _run(self, overrides: list[str], parser: OverridesParser) -> tuple[Run, Any]:
+        """The run, and the sweep that its config brings."""
         settings = {each.package or each.key_or_group: each.value() for each in parser.parse_overrides(overrides)}
         for key in set(settings) & set(CHOICE_GROUPS):
             options = config_files(key.removeprefix("test_"), self.config_dirs)
@@ -114,7 +112,12 @@ class Composer:
         choices = {str(group).split("@")[-1]: option for group, option in composed.hydra.runtime.choices.items()}
         own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         config: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
-        for group in TARGET_GROUPS:
+        listed = config.get("extractors")
+        for name in listed if isinstance(listed, list) else []:
+            if "." not in str(name) and name not in (known := config_files("extractor", self.config_dirs)):
+                raise unknown_name("extractor", name, sorted(known))
+        # Checking a group imports its class, so those in which a key may be misspelt come first.
+        for group in sorted(TARGET_GROUPS, key=lambda group: not any(key.startswith(f"{group}.") for key in settings)):
             if config.get(group) is not None:
                 require(
                     "_target_" in config[group],
@@ -126,4 +129,4 @@ class Composer:
             choices,
             {key: value for key, value in settings.items() if not key.startswith("hydra")},
             overrides,
-        )
+        ), composed.hydra.sweeper.params

@@ -7,10 +7,13 @@ from typing import Any
 
 import pandas as pd
 import torch
+from cachetools import LRUCache, cached
 from torch import nn
 from torch.utils.tensorboard import SummaryWriter
 
+from fecgml.cores import torch_threads
 from fecgml.data import Dataset, Recording
+from fecgml.data.datasets.simulated import SimulatedDataset
 from fecgml.experiments.learner import fit
 from fecgml.experiments.ranking import score_of
 from fecgml.experiments.store import Row, flattened
@@ -18,14 +21,25 @@ from fecgml.experiments.tasks import Task
 from fecgml.nn import Checkpoint, load_checkpoint
 from fecgml.targets import instantiate
 
+KEPT_BYTES = 1 << 28
+
 
 def work(config: dict[str, Any], folder: Path) -> list[Row]:
-    threads = torch.get_num_threads()
-    torch.set_num_threads(config["trainer"]["threads"])
-    try:
+    with torch_threads(config["trainer"]["threads"]):
         return _fit_and_test(config, folder)
-    finally:
-        torch.set_num_threads(threads)
+
+
+@cached(
+    LRUCache(KEPT_BYTES, lambda recording: 3 * recording.signals.nbytes),
+    key=lambda dataset, record: (repr(dataset), record),
+)
+def _simulated(dataset: Dataset, record: str) -> Recording:
+    return dataset.load(record)
+
+
+def _load(dataset: Dataset, record: str) -> Recording:
+    """The folds and settings of a sweep share a simulated record. A file is read again, since it may have changed."""
+    return _simulated(dataset, record) if type(dataset) is SimulatedDataset else dataset.load(record)
 
 
 def _fit_and_test(config: dict[str, Any], folder: Path) -> list[Row]:
@@ -34,7 +48,7 @@ def _fit_and_test(config: dict[str, Any], folder: Path) -> list[Row]:
     }
 
     def load(part: str) -> list[Recording]:
-        return [datasets[source].load(record) for source, record in config[part]]
+        return [_load(datasets[source], record) for source, record in config[part]]
 
     task: Task = instantiate(config["task"])
     torch.manual_seed(config["seed"])

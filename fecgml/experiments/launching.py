@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from sys import stderr
+from typing import Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
@@ -67,6 +68,14 @@ def execute(composer: Composer, runs: Sequence[Run], series: Sequence[Series]) -
     )
 
 
+def _cpus_for(unit: dict[str, Any]) -> int:
+    """A core for each thread and each worker, on each device."""
+    if (trainer := unit.get("trainer")) is None:
+        return 1
+    workers = 1 if trainer["workers"] is None else trainer["workers"]
+    return int((trainer["threads"] + workers) * trainer["devices"])
+
+
 def _launch(composer: Composer, run: Run, store: Store, units: Sequence[str]) -> None:
     report, finished = progress_listener(), threading.Event()
 
@@ -81,6 +90,8 @@ def _launch(composer: Composer, run: Run, store: Store, units: Sequence[str]) ->
         logs = QuotedString(str(store.root / "jobs" / uuid.uuid4().hex[:8]), Quote.single).with_quotes()
         overrides = [*composer.search_path(), *run.overrides, f"hydra.sweep.dir={logs}"]
         config = hydra.compose_config(composer.config_name, overrides, RunMode.MULTIRUN)
+        if config.hydra.launcher.get("cpus_per_task", 1) is None:
+            config.hydra.launcher.cpus_per_task = max(_cpus_for(store.config_of(unit)) for unit in units)
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=HydraContext(hydra.config_loader, Callbacks()),
             task_function=partial(run_unit_apart, str(store.root)),

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import multiprocessing
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
+from fecgml.cores import granted_cores
 from fecgml.experiments.tasks import Batch, Task
 from fecgml.progress import report_progress
 from fecgml.storage import atomic_file
@@ -32,6 +34,11 @@ class _Batches(Dataset[Batch]):
 
     def __getitem__(self, index: int) -> Batch:
         return self.task.batch(self.examples, np.random.default_rng([*self.stream, index]))
+
+
+def _forks() -> bool:
+    """A worker that is not forked would import torch and copy the stock at each epoch."""
+    return (multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]) == "fork"
 
 
 class _AtomicIO(TorchCheckpointIO):
@@ -58,6 +65,7 @@ class Learner(lightning.LightningModule):
             resume_file,
         )
         self.settings = config["trainer"]
+        self.losses: dict[str, list[Tensor]] = {"training": [], "validation": []}
         self.record: dict[str, Any] = {
             "best_loss": math.inf,
             "best_weights": None,
@@ -76,7 +84,12 @@ class Learner(lightning.LightningModule):
             (self.config["seed"], self.config["fold"], stream),
             count * self.trainer.world_size,
         )
-        return DataLoader(batches, batch_size=None, num_workers=self.settings["workers"])
+        spare = granted_cores() // self.trainer.world_size - self.settings["threads"]
+        wanted = int(spare > 0 and _forks()) if self.settings["workers"] is None else self.settings["workers"]
+        workers = min(wanted, max(1, spare), count)
+        return DataLoader(
+            batches, batch_size=None, num_workers=workers, pin_memory=workers > 0 and self.device.type == "cuda"
+        )
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self._loader(
@@ -103,12 +116,17 @@ class Learner(lightning.LightningModule):
 
     def _loss(self, batch: Batch, name: str, step: int) -> Tensor:
         # Seeded here, so that dropout too repeats after a resume.
-        torch.manual_seed(
-            int(np.random.SeedSequence([self.config["seed"], self.global_rank, step]).generate_state(1)[0])
-        )
+        seed = int(np.random.SeedSequence([self.config["seed"], self.global_rank, step]).generate_state(1)[0])
+        # For every kind of device, torch.manual_seed takes longer than a small model's step.
+        (torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed)(seed)
         loss = self.task.loss(self.model, tuple(batch))
-        self.log(f"loss/{name}", loss, on_step=False, on_epoch=True, sync_dist=True, batch_size=1)
+        self.losses[name].append(loss.detach())
         return loss
+
+    def _log_mean(self, name: str) -> None:
+        """Once an epoch: Lightning's logging of each step also takes longer than a small model's step."""
+        self.log(f"loss/{name}", torch.stack(self.losses[name]).float().mean(), sync_dist=True)
+        self.losses[name].clear()
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         return self._loss(batch, "training", self.global_step)
@@ -116,7 +134,11 @@ class Learner(lightning.LightningModule):
     def validation_step(self, batch: Batch, index: int) -> None:
         self._loss(batch, "validation", index)
 
+    def on_validation_epoch_end(self) -> None:
+        self._log_mean("validation")
+
     def on_train_epoch_end(self) -> None:
+        self._log_mean("training")
         loss, epoch = float(self.trainer.callback_metrics["loss/validation"]), self.current_epoch
         if loss < self.record["best_loss"]:
             weights = {name: values.detach().cpu().clone() for name, values in self.model.state_dict().items()}

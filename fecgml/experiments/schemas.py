@@ -41,7 +41,7 @@ class TrainerSchema:
     strategy: str = "auto"
     precision: str = "32-true"
     threads: int = 1  # fixed, because the order of a sum, and so its last digits, depend on it
-    workers: int = 0  # processes that make batches
+    workers: int | None = None  # processes that make batches; by default one, if they are costly and a core is spare
 
 
 @dataclass

@@ -14,8 +14,9 @@ from fecgml.extractors import Extraction
 from fecgml.extractors.batching import Outcome
 from fecgml.functional import bandpass, bridge_gaps, cut_cycles
 from fecgml.metrics import correlation, match_beats, rate_agreement, score_beats, snr_db
-from fecgml.metrics.beats import COINCIDENT_S, CONFIDENCE_BANDS, TOLERANCE_S, distance_to_nearest
+from fecgml.metrics.beats import COINCIDENT_S, CONFIDENCE_BANDS, TOLERANCE_S
 from fecgml.nn.checkpoints import checkpoint_path
+from fecgml.pipeline.beats import distance_to_nearest
 from fecgml.pipeline.preprocessing import WAVEFORM_BAND_HZ
 
 

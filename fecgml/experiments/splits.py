@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, GroupShuffleSplit, StratifiedGroupKFold
 
 from fecgml.errors import SettingError, require
 
@@ -57,6 +56,8 @@ class Split(ABC):
             count >= 2,
             f"a fold has {count} training subjects, and needs two: one to fit and one to validate. Use more records.",
         )
+        from sklearn.model_selection import GroupShuffleSplit, StratifiedGroupKFold  # slow to import
+
         if training[0].label is None:
             return _parts(GroupShuffleSplit(1, test_size=self.validation_share, random_state=self.seed), training)[0]
         return _parts(
@@ -79,6 +80,8 @@ class KFold(Split):
             f"split.n_folds must be from 2 to the number of subjects, {count}, not {self.n_folds}.",
         )
         require(self.repeats >= 1, "split.repeats must be 1 or more.")
+        from sklearn.model_selection import GroupKFold, StratifiedGroupKFold  # slow to import
+
         kind = GroupKFold if items[0].label is None else StratifiedGroupKFold
         return [
             part

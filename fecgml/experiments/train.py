@@ -13,7 +13,7 @@ from fecgml.errors import SettingError, one_line, require, require_choice
 from fecgml.experiments.composing import Run
 from fecgml.experiments.scoring import checkpoint_hash, data_hash
 from fecgml.experiments.splits import Fold, Item, checked_folds
-from fecgml.experiments.store import Series, Unit, digest
+from fecgml.experiments.store import Series, Store, Unit, digest
 from fecgml.experiments.tasks import Task
 from fecgml.nn.checkpoints import checkpoint_path, load_checkpoint
 from fecgml.targets import instantiate
@@ -23,15 +23,18 @@ NOT_SETTINGS = ("output_dir", "launcher", "rerun", "folds", "experiment", "model
 SOURCES = ("data", "test_data")
 
 
-def _check_buildable(config: dict[str, Any]) -> None:
+def _check_trainer(config: dict[str, Any]) -> None:
     trainer = config["trainer"]
     require(
-        trainer["max_epochs"] >= 0 and trainer["workers"] >= 0 and config["seed"] >= 0,
+        trainer["max_epochs"] >= 0 and (trainer["workers"] or 0) >= 0 and config["seed"] >= 0,
         "trainer.max_epochs, trainer.workers and seed must be 0 or more.",
     )
     for key in ("steps_per_epoch", "validation_steps", "patience", "devices", "threads"):
         require(trainer[key] >= 1, f"trainer.{key} must be 1 or more, not {trainer[key]}.")
     require_choice("schedule", trainer["schedule"], ("constant", "cosine"))
+
+
+def _check_buildable(config: dict[str, Any]) -> None:
     try:
         instantiate(config["model"])
         instantiate(config["optimizer"], [nn.Parameter(torch.zeros(1))])
@@ -97,8 +100,10 @@ def plan(runs: Sequence[Run]) -> list[Series]:
     catalogue, series = _Catalogue(), []
     for run in runs:
         config = run.config
-        _check_buildable(config)
+        _check_trainer(config)
         task: Task = instantiate(config["task"])
+        if config["trainer"]["workers"] is None and not task.has_costly_batches:
+            config["trainer"]["workers"] = 0
         (items, metrics), (test_items, test_metrics) = (catalogue.items(config, source, task) for source in SOURCES)
         folds = checked_folds(instantiate(config["split"]), items, test_items)
         for wanted in config["folds"] or ():
@@ -134,6 +139,8 @@ def plan(runs: Sequence[Run]) -> list[Series]:
             )
             for number, fold in enumerate(folds)
         ]
+        if any(Store(config["output_dir"]).status_of(unit.id) != "done" for unit in units):
+            _check_buildable(config)  # torch's first optimizer takes seconds to import
         settings = {key: value for key, value in run.settings.items() if key not in NOT_SETTINGS}
         condition = ", ".join(
             filter(

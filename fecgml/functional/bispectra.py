@@ -3,7 +3,7 @@
 import math
 
 import torch
-from scipy.special import i0
+from numpy import i0
 from torch import Tensor
 
 from fecgml.errors import require

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import pywt
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -18,6 +17,8 @@ MEDIANS_PER_WINDOW = 4
 
 def _bank(wavelet: str, like: Tensor) -> Tensor:
     """[4, tap], each reversed: low and high analysis, low and high synthesis."""
+    import pywt  # slow to import
+
     require_choice("wavelet", wavelet, pywt.wavelist(kind="discrete"))
     return torch.tensor(pywt.Wavelet(wavelet).filter_bank, dtype=like.dtype, device=like.device).flip(-1)
 

@@ -1,22 +1,6 @@
 """Scores against a reference, and statistics over subjects."""
 
-from fecgml.metrics.agreement import Agreement, bland_altman, rate_agreement
-from fecgml.metrics.beats import BeatScore, match_beats, score_beats
-from fecgml.metrics.roc import class_metrics
-from fecgml.metrics.statistics import bootstrap_interval, holm, paired_p_value
-from fecgml.metrics.waveform import correlation, snr_db
+import lazy_loader
 
-__all__ = [
-    "Agreement",
-    "BeatScore",
-    "bland_altman",
-    "bootstrap_interval",
-    "class_metrics",
-    "correlation",
-    "holm",
-    "match_beats",
-    "paired_p_value",
-    "rate_agreement",
-    "score_beats",
-    "snr_db",
-]
+# The names are in __init__.pyi. They load on first use, so that `fecgml score` needs no torch.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

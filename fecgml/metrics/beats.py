@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
-from torch import Tensor
 
 from fecgml.errors import require
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 CONFIDENCE_BANDS = (0, 30, 50, 70, 90, 98)  # their lower ends, in per cent
 TOLERANCE_S = 0.05
@@ -16,15 +18,22 @@ COINCIDENT_S = 0.05  # a fetal beat this near a maternal R peak lies under her Q
 # Beats exactly one tolerance apart match, however their times were rounded.
 ROUNDING_S = 1e-9
 
-Beats = Tensor | ArrayLike
+Beats = ArrayLike  # or a tensor on any device
 
 
 def as_times(beats: Beats) -> np.ndarray:
-    return np.asarray(beats.detach().cpu() if isinstance(beats, Tensor) else beats, np.float64).ravel()
+    return np.asarray(beats.detach().cpu() if hasattr(beats, "detach") else beats, np.float64).ravel()
 
 
-def match_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANCE_S) -> tuple[Tensor, Tensor]:
+def match_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANCE_S) -> tuple["Tensor", "Tensor"]:
     """Indices into both lists of as many pairs as possible; a beat with two partners takes the nearer."""
+    import torch  # `score_beats` does without it
+
+    in_reference, in_detected = torch.from_numpy(_pairs(reference, detected, tolerance_s)).unbind(-1)
+    return in_reference, in_detected
+
+
+def _pairs(reference: Beats, detected: Beats, tolerance_s: float) -> np.ndarray:
     require(0 < tolerance_s < math.inf, f"the tolerance must be a positive number of seconds, not {tolerance_s}.")
     times = as_times(reference), as_times(detected)
     orders = np.argsort(times[0]), np.argsort(times[1])
@@ -41,14 +50,7 @@ def match_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANC
         else:
             pairs.append((orders[0][i], orders[1][j]))
             i, j = i + 1, j + 1
-    return torch.tensor(pairs, dtype=torch.long).reshape(-1, 2).unbind(-1)  # type: ignore[return-value]
-
-
-def distance_to_nearest(times: Tensor, beats: Tensor) -> Tensor:
-    """From each time to the nearest of rising `beats`; infinite if there are none."""
-    padded = torch.cat([beats.new_full((1,), -math.inf), beats, beats.new_full((1,), math.inf)])
-    after = torch.searchsorted(padded, times)
-    return torch.minimum(padded[after] - times, times - padded[after - 1])
+    return np.array(pairs, np.int64).reshape(-1, 2)
 
 
 def _per_cent(part: float, whole: float) -> float:
@@ -86,7 +88,7 @@ class BeatScore:
 
 def score_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANCE_S) -> BeatScore:
     true, found = as_times(reference), as_times(detected)
-    in_true, in_found = (index.numpy() for index in match_beats(true, found, tolerance_s))
+    in_true, in_found = _pairs(true, found, tolerance_s).T
     errors_ms = 1000 * np.abs(true[in_true] - found[in_found])
     tp = len(errors_ms)
     return BeatScore(tp, len(found) - tp, len(true) - tp, float(errors_ms.mean()) if tp else math.nan)

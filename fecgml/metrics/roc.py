@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.integrate import trapezoid
 
 PARTIAL_FALSE_RATE = 0.1
 CLASS_METRICS = ("roc_area", "partial_area", "youden", "se", "ppv", "classification_rate", "cc", "sp", "qi")
@@ -36,6 +35,8 @@ def class_metrics(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray | 
     The classification rate is Zgallai's: the mean of SE and PPV.
     CC, the share that is called rightly, and QI, √(SE · SP), are Czabański's.
     """
+    from scipy.integrate import trapezoid  # slow to import
+
     weights = np.ones(len(labels)) if weights is None else weights
     positives, negatives, called = weights @ (labels == 1), weights @ (labels == 0), weights @ (scores >= 0)
     if not (positives and negatives):

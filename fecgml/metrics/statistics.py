@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import wilcoxon
 
 RESAMPLES = 2000
 
@@ -34,6 +33,8 @@ def bootstrap_interval(
 
 def paired_p_value(first: np.ndarray, second: np.ndarray) -> float:
     """Two-sided Wilcoxon signed-rank test; 1 if no pair differs."""
+    from scipy.stats import wilcoxon  # slow to import
+
     differences = (first - second).round(9)
     return float(wilcoxon(differences[differences != 0]).pvalue) if differences.any() else 1.0
 

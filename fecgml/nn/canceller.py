@@ -1,11 +1,17 @@
 """ANFIS as a canceller whose membership functions are learnt across subjects."""
 
+from functools import partial
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from fecgml.functional.compiled.anfis import BellResidual
+from fecgml.functional.compiled.dispatch import compiled_result
+from fecgml.functional.compiled.kernel import NotCompiled
 from fecgml.nn.anfis import ANFIS
-from fecgml.nn.hybrid_learning import normal_equations, solve_consequents
+from fecgml.nn.hybrid_learning import best_consequents
+from fecgml.nn.memberships import Bell
 
 
 def present_and_delayed(reference: Tensor, delay: int = 1) -> Tensor:
@@ -30,9 +36,24 @@ class ANFISCanceller(nn.Module):
         scaled = self.anfis.scaled(
             present_and_delayed((2 * reference - lowest - highest) / (highest - lowest).clamp(min=1e-20))
         )
+        if not torch.jit.is_scripting():
+            fetal = compiled_result(self._compiled, scaled, leads, self.anfis.premises.detach())
+            if fetal is not None:
+                return fetal
         shares = self.anfis.shares(scaled, self.anfis.premises)
         # At the least-squares solution the error does not change with the consequents, so they need no gradient.
-        gram, moment = normal_equations(scaled.detach(), shares.detach(), leads.detach())
-        return leads - self.anfis.combine(
-            scaled, shares, solve_consequents(gram, moment, 3, self.ridge).to(leads.dtype)
-        )
+        consequents = best_consequents(scaled.detach(), shares.detach(), leads.detach(), self.ridge)
+        return leads - self.anfis.combine(scaled, shares, consequents)
+
+    def _compiled(self, scaled: Tensor, leads: Tensor, premises: Tensor) -> Tensor:
+        """With gradients for the premises, but none for the signals."""
+        if type(self.anfis.membership) is not Bell or scaled.shape[:-2] != leads.shape[:-1]:
+            raise NotCompiled
+        inputs = scaled.reshape(-1, *scaled.shape[-2:])
+
+        def output(premises: Tensor, consequents: Tensor) -> Tensor:
+            return self.anfis.combine(inputs, self.anfis.shares(inputs, premises), consequents)
+
+        solve, rows = partial(best_consequents, ridge=self.ridge), leads.reshape(len(inputs), -1)
+        fetal: Tensor = BellResidual.apply(inputs, rows, self.anfis.premises, solve, output)
+        return fetal.view(leads.shape)

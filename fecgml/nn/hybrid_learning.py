@@ -1,5 +1,7 @@
 """Jang's hybrid learning: least squares for the consequents, a gradient step for the premises."""
 
+from functools import partial
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -64,7 +66,7 @@ def _pair_numbers(count: int, like: Tensor) -> Tensor:
 
 @compiled_by(distinct_sums)
 def _distinct_sums(scaled: Tensor, shares: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
-    """Over time: each pair of the first input's shares times the others' pairs, and each rule's terms times the target."""
+    """The entries of `normal_equations` that differ, with the first input's shares down the rows."""
     length = scaled.shape[-1]
     span = 4096  # the products of a span stay in a CPU's cache, and bound a GPU's memory
     terms = F.pad(scaled, [0, 0, 0, 1], value=1.0).double()
@@ -106,6 +108,11 @@ def solve_consequents(gram: Tensor, moment: Tensor, n_terms: int, ridge: float) 
     return torch.cholesky_solve(moment, factor).squeeze(-1).unflatten(-1, (-1, n_terms))
 
 
+def best_consequents(scaled: Tensor, shares: Tensor, target: Tensor, ridge: float) -> Tensor:
+    gram, moment = normal_equations(scaled, shares, target)
+    return solve_consequents(gram, moment, scaled.shape[-2] + 1, ridge).to(target.dtype)
+
+
 class HybridLearning(nn.Module):
     """Fits one system to each record. A module, so that it compiles to TorchScript with its membership function."""
 
@@ -130,11 +137,15 @@ class HybridLearning(nn.Module):
         """The least-squares consequents, what they leave of the target, and if `descend` the way down for premises."""
         if not torch.jit.is_scripting():
             is_bell = type(self.membership) is Bell
-            done = compiled_result(bell_epoch, scaled, target, premises, self._solved) if is_bell else None
+            done = (
+                compiled_result(bell_epoch, scaled, target, premises, partial(best_consequents, ridge=self.ridge))
+                if is_bell
+                else None
+            )
             if done is not None:
                 return done
         shares = shares_of(self.membership(scaled.unsqueeze(-2), premises))
-        consequents = self._solved(scaled, shares, target)
+        consequents = best_consequents(scaled, shares, target, self.ridge)
         n_kept = scaled.shape[-2] if descend else 1
         outputs = torch.stack([_by_membership(scaled, shares, consequents, kept) for kept in range(n_kept)], 1)
         output = (outputs.select(1, 0) * shares.select(1, 0)).sum(-2)
@@ -143,10 +154,6 @@ class HybridLearning(nn.Module):
             return consequents, left, torch.zeros_like(premises)
         upstream = shares * (outputs - output[:, None, None]) * left[:, None, None]
         return consequents, left, self.membership.gradient(scaled.unsqueeze(-2), premises, upstream)
-
-    def _solved(self, scaled: Tensor, shares: Tensor, target: Tensor) -> Tensor:
-        gram, moment = normal_equations(scaled, shares, target)
-        return solve_consequents(gram, moment, scaled.shape[-2] + 1, self.ridge).to(scaled.dtype)
 
     def _learn(self, scaled: Tensor, target: Tensor, premises: Tensor) -> list[Tensor]:
         steps = target.new_full([target.shape[0]], self.step)

@@ -123,3 +123,8 @@ def nearest(times: Tensor, train: Tensor) -> tuple[Tensor, Tensor]:
     before = (after - 1).clamp(min=0)
     to_after, to_before = [(train.gather(-1, slot) - times).abs().nan_to_num(torch.inf) for slot in [after, before]]
     return torch.minimum(to_after, to_before), torch.where(to_after < to_before, after, before)
+
+
+def distance_to_nearest(times: Tensor, beats: Tensor) -> Tensor:
+    """`nearest` for one recording: [n] and [beat] → [n]."""
+    return nearest(times.double().unsqueeze(0), one_train(beats))[0][0]

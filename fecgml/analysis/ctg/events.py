@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import percentile_filter
-from scipy.signal import find_peaks
 
 from fecgml.analysis.ctg.baseline import BASELINE_CHANGE_S
 from fecgml.analysis.ctg.cleaning import runs, smoothed
@@ -53,6 +52,8 @@ class Event:
 
 def contractions_of(pressure: np.ndarray | None, rules: Rules) -> list[Event] | None:
     """None if there is no channel, or it is flat."""
+    from scipy.signal import find_peaks  # slow to import
+
     if pressure is None or np.isfinite(pressure).sum() < 60 * RATE_FS or np.nanstd(pressure) < 1:
         return None
     level = np.nan_to_num(smoothed(smoothed(pressure, 15.0), 15.0)[:: round(RATE_FS)])  # at 1 Hz

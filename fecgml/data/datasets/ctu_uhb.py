@@ -7,8 +7,8 @@ from pathlib import Path
 
 from fecgml.data.datasets.base import PhysioNetDataset
 from fecgml.data.formats.wfdb_files import read_wfdb
-from fecgml.data.reading import blaming
 from fecgml.data.recording import Recording
+from fecgml.errors import blaming
 
 OUTCOMES = {"pH": "ph", "BDecf": "base_deficit", "Apgar1": "apgar_1", "Apgar5": "apgar_5"}
 

@@ -7,8 +7,9 @@ from functools import cached_property
 import pandas as pd
 
 from fecgml.data.datasets.base import PhysioNetDataset
-from fecgml.data.reading import blaming, read
+from fecgml.data.reading import read
 from fecgml.data.recording import Recording
+from fecgml.errors import blaming
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from fecgml.data.formats.tables import SECONDS_PER, Table
 from fecgml.data.leads import fold, microvolts_per
@@ -70,6 +69,7 @@ def time_axis(
     stated = fs or _rate_above(table)
 
     def is_counter(index: int) -> bool:
+
         if table.is_clock[index] or units[index] in SECONDS_PER:
             return False
         by_ones = np.nanmedian(np.diff(table.columns[index])) == 1
@@ -88,6 +88,8 @@ def time_axis(
     index = next((each for each in clocks if each in timed), clocks[0])
     known = np.isfinite(times := table.columns[index])
     if not known.all():
+        from scipy.interpolate import make_interp_spline  # slow to import
+
         times = np.where(known, times, make_interp_spline(np.flatnonzero(known), times[known], 1)(np.arange(n_rows)))
     times = times - times[0]
     if (back := np.diff(times) < 0).any():

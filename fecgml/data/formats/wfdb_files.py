@@ -27,7 +27,6 @@ BYTES_PER_SAMPLE = {
     "310": 4 / 3,
     "311": 4 / 3,
 }
-BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
 # wfdb works in float64 with several copies, so long records are read this many values at a time.
 VALUES_PER_READ = 4_000_000
 
@@ -95,16 +94,6 @@ def _names_and_units(path: Path, header: wfdb.Record) -> tuple[list[str], list[s
             if len(fields) > 8:
                 names[row] = fields[8].strip()
     return names, units
-
-
-def read_annotation(path: Path) -> tuple[np.ndarray, float | None]:
-    """The beats of an annotation file in samples, and the rate if the file or a header beside it states one."""
-    content = path.read_bytes()
-    if len(content) % 2 or not content.endswith(b"\0\0"):
-        raise InputError(f"{path} is truncated, or is not a WFDB annotation file. Copy it again.")
-    annotation = wfdb.rdann(_stem(path), path.suffix[1:])
-    is_beat = np.array([symbol in BEAT_SYMBOLS for symbol in annotation.symbol], bool)
-    return annotation.sample[is_beat], annotation.fs
 
 
 def record_name(text: str) -> str:

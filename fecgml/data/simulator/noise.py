@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import torch
 import torch.nn.functional as F
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from fecgml.data.reading import read
 from fecgml.data.simulator.rhythm import RATE_FS, wander
 from fecgml.errors import InputError
 from fecgml.functional import bandpass, resample
+from fecgml.functional.sizes import fast_length
 from fecgml.locations import data_folder
 
 NOISE_RECORDS = {"muscle": "ma", "baseline": "bw", "electrode": "em"}
@@ -72,7 +72,7 @@ class NoiseMaker:
         return F.interpolate(slow.unsqueeze(0), self.shape[1], mode="linear", align_corners=True)[0]
 
     def _shaped(self, drive: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:
-        size = next_fast_len(self.shape[1], real=True)
+        size = fast_length(self.shape[1])
         return torch.fft.irfft(torch.fft.rfft(drive, size) * response(torch.fft.rfftfreq(size, 1 / self.fs)), size)[
             :, : self.shape[1]
         ]

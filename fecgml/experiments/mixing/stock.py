@@ -1,9 +1,11 @@
 """The sources that scenes are mixed from, all at 500 Hz and in the band that the networks see."""
 
+import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +15,8 @@ from fecgml.data import Recording, simulate
 from fecgml.data.datasets import PTBXL
 from fecgml.data.simulator.noise import NoiseMaker, recorded_noise
 from fecgml.experiments.minutes import maternal_beats, only_train
+from fecgml.experiments.mixing.keeping import kept
+from fecgml.experiments.scoring import data_hash
 from fecgml.functional import bandpass
 from fecgml.pipeline.beats import one_train
 from fecgml.pipeline.cycles import align, centre, cycle_model, mean_complexes
@@ -20,6 +24,7 @@ from fecgml.pipeline.detection.network import in_network_band
 from fecgml.pipeline.preprocessing import DETECTION_BAND_HZ, WORKING_FS, preprocessed
 from fecgml.pipeline.windows import Window, windows_of
 
+PUBLIC = ("benchmark", "challenge2013", "adfecgdb")
 SCENE_S, NOISE_S = 24.0, 40.0
 WIDE_SETTINGS = {
     "fs": WORKING_FS,
@@ -62,7 +67,7 @@ class Stock:
     wholes: list[Source] = field(default_factory=list)  # recordings as they are
 
 
-def _kept(*layers: Tensor) -> Tensor:
+def _layers(*layers: Tensor) -> Tensor:
     """Batches of one [1, lead, time] → [layer, lead, time], in half precision, to keep a large stock small."""
     stacked = in_network_band(torch.cat(layers), WORKING_FS)
     return (stacked / stacked[0].std().clamp(min=1e-20)).half()
@@ -71,11 +76,37 @@ def _kept(*layers: Tensor) -> Tensor:
 def _with_estimates(leads: Tensor, times: Tensor) -> Tensor:
     together, each = cycle_model(leads, WORKING_FS, times, min(5, 2 + leads.shape[1])), leads.transpose(0, 1)
     aligned = align(bandpass(each, WORKING_FS, 5.0, 45.0), WORKING_FS, times.expand(len(each), -1))
-    return _kept(leads, together, cycle_model(each, WORKING_FS, aligned, 3).transpose(0, 1))
+    return _layers(leads, together, cycle_model(each, WORKING_FS, aligned, 3).transpose(0, 1))
+
+
+def _kept_stock(name: str, about: object, build: Callable[[], Stock]) -> Stock:
+    """Each kind of source is stored as a few joined tensors, which load far faster than thousands of small ones."""
+
+    def joined() -> list[list[dict[str, Any]]]:
+        kinds = [[vars(source).values() for source in sources] for sources in vars(build()).values()]
+        return [
+            [
+                {"values": torch.cat([each.flatten() for each in part]), "shapes": [[*each.shape] for each in part]}
+                for part in zip(*kind, strict=True)
+            ]
+            for kind in kinds
+        ]
+
+    def split(values: Tensor, shapes: list[list[int]]) -> list[Tensor]:
+        return [
+            each.view(shape) for each, shape in zip(values.split(list(map(math.prod, shapes))), shapes, strict=True)
+        ]
+
+    kinds = [zip(*(split(**part) for part in kind), strict=True) for kind in kept(name, about, joined)]
+    return Stock(*([Source(*parts) for parts in kind] for kind in kinds))
 
 
 @lru_cache(maxsize=1)
 def simulated_stock(count: int, seed: int) -> Stock:
+    return _kept_stock("simulated", [count, seed], partial(_simulated_stock, count, seed))
+
+
+def _simulated_stock(count: int, seed: int) -> Stock:
     stock, rng = Stock(), np.random.default_rng(seed)
     for index in range(count):
         settings = RHYTHMS[rng.choice(len(RHYTHMS), p=[share for share, _ in RHYTHMS])][1]
@@ -92,8 +123,8 @@ def simulated_stock(count: int, seed: int) -> Stock:
             )
             for jitter_s, most_ranks in ((0.0006, 4), (0.0012, 2))
         ]
-        stock.mothers.append(Source(_kept(mother, *estimates), maternal_beats=beats))
-        stock.fetuses.append(Source(_kept(fetus), scene.fetal_beats[0]))
+        stock.mothers.append(Source(_layers(mother, *estimates), maternal_beats=beats))
+        stock.fetuses.append(Source(_layers(fetus), scene.fetal_beats[0]))
     return stock
 
 
@@ -107,7 +138,22 @@ def _labelled_stretches(recording: Recording) -> Iterator[Window]:
 
 
 def recorded_stock(recordings: Sequence[Recording]) -> Stock:
-    """Each minute whole, and taken apart into its fetus and the rest. Maternal beats are the detector's."""
+    """Each minute whole, and taken apart into its fetus and the rest. Maternal beats are the detector's.
+
+    Only those of public databases are kept on disk: a patient's signals must not be copied to a cache unasked.
+    """
+    stock = Stock()
+    for each in recordings:
+        build = partial(_recorded_stock, [each])
+        part = (
+            _kept_stock("recorded", [data_hash(each), each.unlabelled_s], build) if each.dataset in PUBLIC else build()
+        )
+        for kind, sources in vars(part).items():
+            getattr(stock, kind).extend(sources)
+    return stock
+
+
+def _recorded_stock(recordings: Sequence[Recording]) -> Stock:
     stock = Stock()
     for recording in recordings:
         assert recording.fetal_beats is not None
@@ -126,7 +172,7 @@ def recorded_stock(recordings: Sequence[Recording]) -> Stock:
                 # References differ in the point of the complex that they mark.
                 times = align(sharp, fs, centre(sharp, fs, one_train(beats), 0.03), 0.03)
                 rest, beats = leads - cycle_model(leads - mean_complexes(rest, fs, times), fs, hers, 3), times[0]
-                stock.fetuses.append(Source(_kept(cycle_model(rest, fs, times, 0)), beats))
+                stock.fetuses.append(Source(_layers(cycle_model(rest, fs, times, 0)), beats))
                 without = leads - cycle_model(rest, fs, times, 4)
                 stock.mothers.append(Source(_with_estimates(without, hers), maternal_beats=her_beats))
             stock.wholes.append(Source(_with_estimates(leads, hers), beats, her_beats))
@@ -142,13 +188,18 @@ def training_adults() -> PTBXL:
 
 @lru_cache(maxsize=1)
 def adult_stock(adults: PTBXL) -> list[Source]:
+    recordings = list(adults)
+    return _kept_stock("adults", list(map(data_hash, recordings)), partial(_adult_stock, recordings)).mothers
+
+
+def _adult_stock(recordings: Sequence[Recording]) -> Stock:
     sources = []
-    for recording in adults:
+    for recording in recordings:
         if (ecg := preprocessed(recording.signals, recording.fs)) is not None:
             times = maternal_beats(ecg).times
             estimates = (cycle_model(ecg.signals, ecg.fs, times, rank) for rank in (2, 1))
-            sources.append(Source(_kept(ecg.signals, *estimates), maternal_beats=only_train(times)))
-    return sources
+            sources.append(Source(_layers(ecg.signals, *estimates), maternal_beats=only_train(times)))
+    return Stock(mothers=sources)
 
 
 @lru_cache(maxsize=1)
@@ -164,6 +215,6 @@ def noise_stock(count: int, seed: int, noise_from: str | None) -> dict[str, Tens
             for index in range(count)
         ]
         stock[kind] = torch.cat(
-            [_kept(bandpass(each.unsqueeze(0), WORKING_FS, *DETECTION_BAND_HZ))[0] for each in stretches]
+            [_layers(bandpass(each.unsqueeze(0), WORKING_FS, *DETECTION_BAND_HZ))[0] for each in stretches]
         )
     return stock

@@ -4,21 +4,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from matplotlib.figure import Figure
 from torch import Tensor, nn
 
 from fecgml.data import Recording
 from fecgml.errors import InputError
-from fecgml.experiments.figures import membership_figures, trace_figure
 from fecgml.experiments.scoring import extraction_row
 from fecgml.experiments.store import Row
 from fecgml.extractors import Extractor, extract
 from fecgml.extractors.api import extract_each
 from fecgml.nn import load_checkpoint
 from fecgml.targets import instantiate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Batch = tuple[Tensor, ...]
 
@@ -28,6 +29,7 @@ class Task(ABC):
     """Test records reach `evaluate` only, after the model is stored."""
 
     higher_is_better: ClassVar[bool] = True
+    has_costly_batches: ClassVar[bool] = False  # they are worth a process of their own
 
     @abstractmethod
     def metric_for(self, recording: Recording) -> str:
@@ -72,7 +74,9 @@ class Task(ABC):
     @abstractmethod
     def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]: ...
 
-    def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, Figure]:
+    def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, "Figure"]:
+        from fecgml.experiments.figures import membership_figures  # matplotlib is slow to import
+
         return membership_figures(model)
 
 
@@ -106,6 +110,8 @@ class ExtractionTask(Task):
             extraction_row(recording, outcome) for recording, (_, outcome) in zip(recordings, outcomes, strict=True)
         ]
 
-    def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, Figure]:
+    def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, "Figure"]:
+        from fecgml.experiments.figures import trace_figure
+
         trace = trace_figure(recording, extract(recording, self._extractor(model, checkpoint)))
         return super().figures(model, checkpoint, recording) | {"extracted_trace": trace}

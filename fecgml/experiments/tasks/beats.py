@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -29,6 +29,8 @@ def _tracker_loss(logits: Tensor, target: Tensor) -> Tensor:
 @dataclass(frozen=True, kw_only=True)
 class BeatFinding(ExtractionTask):
     """`model(leads, maternal)` gives fetal logits, maternal logits and the fetal waveform, as `BeatNetwork` does."""
+
+    has_costly_batches: ClassVar[bool] = True
 
     extractor: str = "neural"  # or hybrid: the one that runs the model
     cancelled_share: float = 0.0  # of the scenes, which come with a canceller's estimate of the mother

@@ -18,11 +18,11 @@ from fecgml.experiments.scoring import beat_row, data_hash
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
 from fecgml.metrics import class_metrics
-from fecgml.metrics.beats import COINCIDENT_S, distance_to_nearest
+from fecgml.metrics.beats import COINCIDENT_S
 from fecgml.metrics.roc import best_threshold
 from fecgml.nn.higher_order import FETAL, MATERNAL, NEITHER, WINDOW, FeatureClassifier, class_odds
 from fecgml.pipeline import Beats
-from fecgml.pipeline.beats import one_train
+from fecgml.pipeline.beats import distance_to_nearest, one_train
 from fecgml.pipeline.cancellation import TemplateCanceller
 from fecgml.pipeline.cycles import median_complex
 from fecgml.pipeline.detection.higher_order import HOP, FrontEnd, HigherOrderDetector

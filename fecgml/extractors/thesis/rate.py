@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.ndimage import label, median_filter, uniform_filter1d
 from torch import Tensor
 
 
@@ -18,6 +17,8 @@ class RateRepair:
 
     def __call__(self, beats: Tensor) -> Tensor:
         """The rate in bpm of each interval [beat - 1]. A run of outliers too long to repair is NaN."""
+        from scipy.ndimage import label, median_filter, uniform_filter1d  # slow to import
+
         rates = 60 / beats.diff().cpu().numpy()
         if not len(rates):
             return beats.new_zeros(0)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 import torch
@@ -87,8 +88,8 @@ def _tables(n_inputs: int, n_memberships: int, for_moments: bool) -> tuple[tuple
     numbers = {pair: number for number, pair in enumerate(dict.fromkeys(pair for group in paired for pair in group))}
     left = [numbers[pair] for pair in paired[0]]
     right = [[numbers[pair] for pair in factors] for factors in product(*paired[1:])]
-    in_threes = (np.array(each + each[:1] * (-len(each) % 3)) for each in (left, right))  # type: ignore[operator, arg-type]
-    return (len(left), len(right)), np.array(list(numbers)), *in_threes
+    padded_left, padded_right = left + left[:1] * (-len(left) % 3), right + right[:1] * (-len(right) % 3)
+    return (len(left), len(right)), np.array(list(numbers)), np.array(padded_left), np.array(padded_right)
 
 
 def distinct_sums(scaled: Tensor, shares: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
@@ -136,7 +137,8 @@ def _bell_shares(scaled: Array, premises: Array, shares: Array, logs: Array, deg
 def _bell_descent(
     scaled: Array,
     target: Array,
-    used: Array,
+    upstream_weights: Array,
+    of_error: bool,
     premises: Array,
     consequents: Array,
     shares: Array,
@@ -145,7 +147,7 @@ def _bell_descent(
     left: Array,
     descent: Array,
 ) -> None:
-    """One record with two inputs."""
+    """One record with two inputs: the gradient of its output times the weights, and if `of_error` times its error."""
     n_memberships, length = shares.shape[1:]
     outputs, sums = (
         np.zeros((2, n_memberships, SINGLES), scaled.dtype),
@@ -168,12 +170,13 @@ def _bell_descent(
                 store(outputs, other * SINGLES, load(outputs, other * SINGLES, SINGLES) + rule * share)
             store(outputs, i * SINGLES, blend)
             output += blend * share
-        error = (load(target, t, SINGLES) - output) * load(used, t, SINGLES)
+        error, weight = load(target, t, SINGLES) - output, load(upstream_weights, t, SINGLES)
         store(left, t, error)
+        weight = weight * error if of_error else weight
         for row in range(2 * n_memberships):
             own, m, place = row // n_memberships, row % n_memberships, row * length + t
             distance = ((second if own else first) - premises[own, m, 0]) * (1 / max(abs(premises[own, m, 1]), 1e-3))
-            upstream = load(shares, place, SINGLES) * (load(outputs, row * SINGLES, SINGLES) - output) * error
+            upstream = load(shares, place, SINGLES) * (load(outputs, row * SINGLES, SINGLES) - output) * weight
             falling = upstream * (1 - load(degrees, place, SINGLES))
             outward = falling * distance / (distance * distance + 1e-12)
             for parameter, term in enumerate((outward, outward * distance, falling * load(logs, place, SINGLES))):
@@ -187,29 +190,53 @@ def _bell_descent(
             descent[own, m, parameter] = scale * summed(load(sums, (3 * row + parameter) * SINGLES, SINGLES))
 
 
-def bell_epoch(
-    scaled: Tensor, target: Tensor, premises: Tensor, solve: Callable[[Tensor, Tensor, Tensor], Tensor]
-) -> tuple[Tensor, Tensor, Tensor]:
-    """`HybridLearning.epoch` for the papers' system: two inputs with bells. `solve` gives the consequents."""
-    if scaled.shape[1] != 2 or {scaled.dtype, target.dtype, premises.dtype} != {torch.float32}:
-        raise NotCompiled
-    length, padding = target.shape[-1], (0, -target.shape[-1] % SINGLES)
-    inputs, wanted, used = (F.pad(each, padding) for each in (scaled, target, torch.ones_like(target[0])))
-    shares, logs, degrees = inputs.new_empty(3, *premises.shape[1:3], inputs.shape[-1])
-    left, descent, consequents = torch.empty_like(wanted), premises.new_empty(premises.shape), []
-    for record, own in enumerate(premises):
-        _bell_shares(inputs[record], own, shares, logs, degrees)
-        consequents.append(solve(scaled[record], shares[..., :length], target[record]))
-        _bell_descent(
-            inputs[record],
-            wanted[record],
-            used,
-            own,
-            consequents[-1],
-            shares,
-            logs,
-            degrees,
-            left[record],
-            descent[record],
-        )
-    return torch.stack(consequents), left[:, :length], descent
+Solve = Callable[[Tensor, Tensor, Tensor], Tensor]  # (scaled, shares, target) → consequents
+
+
+class _Bells:
+    """Records [record, ...] of the papers' system, two inputs with bells, with their least-squares consequents."""
+
+    def __init__(self, scaled: Tensor, target: Tensor, premises: Tensor, solve: Solve) -> None:
+        if scaled.shape[1] != 2 or {scaled.dtype, target.dtype, premises.dtype} != {torch.float32}:
+            raise NotCompiled
+        self.length, self.padding, self.premises = target.shape[-1], (0, -target.shape[-1] % SINGLES), premises
+        self.scaled, self.target = F.pad(scaled, self.padding), F.pad(target, self.padding)
+        self.parts = scaled.new_empty(len(scaled), 3, *premises.shape[1:3], self.target.shape[-1])
+        for inputs, own, parts in zip(self.scaled, premises, self.parts, strict=True):
+            _bell_shares(inputs, own, *parts)
+        self.consequents = solve(scaled, self.parts[:, 0, ..., : self.length], target)
+
+    def left_and_gradient(self, weights: Tensor, of_error: bool) -> tuple[Tensor, Tensor]:
+        left, gradient = torch.empty_like(self.target), self.premises.new_empty(self.premises.shape)
+        for record, own in enumerate(F.pad(weights, self.padding)):
+            system = self.premises[record], self.consequents[record], *self.parts[record]
+            _bell_descent(
+                self.scaled[record], self.target[record], own, of_error, *system, left[record], gradient[record]
+            )
+        return left[:, : self.length], gradient
+
+
+def bell_epoch(scaled: Tensor, target: Tensor, premises: Tensor, solve: Solve) -> tuple[Tensor, Tensor, Tensor]:
+    """`HybridLearning.epoch`"""
+    bells = _Bells(scaled, target, premises, solve)
+    return bells.consequents, *bells.left_and_gradient(torch.ones_like(target), of_error=True)
+
+
+class BellResidual(torch.autograd.Function):
+    """What shared premises leave of each target. `output(premises, consequents)` is the torch form."""
+
+    @staticmethod
+    def forward(context: Any, scaled: Tensor, target: Tensor, premises: Tensor, solve: Solve, output: Any) -> Tensor:
+        context.bells, context.output = _Bells(scaled, target, premises.expand(len(target), -1, -1, -1), solve), output
+        context.save_for_backward(premises)
+        return context.bells.left_and_gradient(target, of_error=False)[0].contiguous()
+
+    @staticmethod
+    def backward(context: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+        (premises,) = context.saved_tensors
+        if torch.is_grad_enabled():  # a gradient of this gradient is wanted
+            output = context.output(premises, context.bells.consequents)
+            (gradient,) = torch.autograd.grad(output, premises, upstream, create_graph=True)
+        else:
+            gradient = context.bells.left_and_gradient(upstream, of_error=False)[1].sum(0)
+        return None, None, -gradient, None, None

@@ -13,7 +13,8 @@ from torch import Tensor
 from fecgml.errors import require
 from fecgml.functional.compiled.kernel import NotCompiled
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 _torch_only = ContextVar("torch_only", default=False)
 
 

@@ -82,13 +82,13 @@ def _compiled(loop: Callable[..., Any], types: tuple[Any, ...]) -> Callable[...,
                         _announce()
                         dispatcher.compile(types)
                         (folder / "done").touch()
-            return dispatcher.compile(types)  # type: ignore[no-any-return]
+            return dispatcher.compile(types)
         except Exception:  # a damaged cache, a full disk, or a file system without locks
             shutil.rmtree(folder, ignore_errors=True)
         finally:
             numba.config.CACHE_DIR = users_folder
     _announce()
-    return numba.njit(**options)(loop).compile(types)  # type: ignore[no-any-return]
+    return numba.njit(**options)(loop).compile(types)
 
 
 def _plain(argument: Any) -> Any:

@@ -5,16 +5,19 @@ These functions say in NumPy what `lane_code` makes the compiler do. An index co
 were flat, and is not checked. The number of lanes must be a constant.
 """
 
+from typing import Any
+
 import numpy as np
 
-Array = Lanes = np.ndarray
+Array = np.ndarray
+Lanes = np.ndarray
 
 
-def load(array: Array, index: int, n_lanes: int) -> Lanes:
+def load(array: Array, index: Any, n_lanes: int) -> Lanes:
     return array.reshape(-1)[index : index + n_lanes].copy()
 
 
-def store(array: Array, index: int, lanes: Lanes) -> None:
+def store(array: Array, index: Any, lanes: Lanes) -> None:
     array.reshape(-1)[index : index + len(lanes)] = lanes
 
 

@@ -1,0 +1,17 @@
+from . import agreement as agreement
+from . import beats as beats
+from . import roc as roc
+from . import statistics as statistics
+from . import waveform as waveform
+from .agreement import Agreement as Agreement
+from .agreement import bland_altman as bland_altman
+from .agreement import rate_agreement as rate_agreement
+from .beats import BeatScore as BeatScore
+from .beats import match_beats as match_beats
+from .beats import score_beats as score_beats
+from .roc import class_metrics as class_metrics
+from .statistics import bootstrap_interval as bootstrap_interval
+from .statistics import holm as holm
+from .statistics import paired_p_value as paired_p_value
+from .waveform import correlation as correlation
+from .waveform import snr_db as snr_db
