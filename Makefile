@@ -19,6 +19,8 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.against_release
+	$(BIN)/python -m benchmarks.long_recordings 6 60
 	$(BIN)/python -m benchmarks.growth
 
 $(BIN)/python:

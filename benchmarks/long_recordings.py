@@ -21,10 +21,11 @@ PART_S = 300
 if __name__ == "__main__":
     sources = list(load_dataset("adfecgdb"))
     for minutes in map(int, sys.argv[1:] or (5, 60)):
-        parts = [sources[index % len(sources)] for index in range(minutes * 60 // PART_S)]
+        parts = [sources[index % len(sources)] for index in range(-(-minutes * 60 // PART_S))]
         reference = torch.cat([part.fetal_beats + PART_S * index for index, part in enumerate(parts)])
+        reference, signals = reference[reference < 60 * minutes], torch.cat([part.abdominal for part in parts], -1)
         with tempfile.TemporaryDirectory() as folder:
-            write_wfdb(Path(folder), "long", torch.cat([part.abdominal for part in parts], -1), 1000, list("abcd"))
+            write_wfdb(Path(folder), "long", signals[:, : minutes * 60_000], 1000, list("abcd"))
             started = time.perf_counter()
             command = [
                 sys.executable,

@@ -1,38 +1,33 @@
-"""The speed of `default` on the sound set A records, and where its time goes."""
+"""Where the time of `default` goes, on one core and the sound set A records."""
 
 import cProfile
 import pstats
-import time
+
+import torch
 
 import fecgml
-from fecgml.data import load_dataset
+from benchmarks.probes import sound
 
 STAGES = {
-    "condition_window": "conditioning",
-    "mother_of": "maternal beats",
-    "find": "cancellation and fetal search",
-    "judge_roles": "which heart is whose",
-    "waveform": "waveform",
-    "run_network": "within these: the network",
-    "beat_posterior": "within these: the tracker",
-    "cycle_model": "within these: maternal cycles",
-    "fitted_to": "within these: Wiener filters",
+    ("preprocessor.py", "forward"): "preprocessing",
+    ("maternal.py", "forward"): "maternal detector",
+    ("pipeline.py", "_fetus_beside"): "canceller, fetal detector and quality",
+    ("identity.py", "forward"): "which heart is whose",
+    ("waveform.py", "forward"): "waveform",
+    ("beat_network.py", "logits"): "within these: the network",
+    ("posterior.py", "beat_posterior"): "within these: the tracker",
+    ("cycles.py", "cycle_model"): "within these: maternal cycles",
 }
 
 if __name__ == "__main__":
-    recordings = [recording for recording in load_dataset("challenge2013") if not recording.doubtful]
-    fecgml.extract(recordings[0])
-    started = time.perf_counter()
-    for recording in recordings:
-        fecgml.extract(recording)
-    print(f"{sum(each.duration_s for each in recordings) / (time.perf_counter() - started):.0f}× real time")
-
+    torch.set_num_threads(1)  # the profiler sees one thread
+    recordings = list(sound("challenge2013"))
+    fecgml.extract_many(recordings[:4])
     with cProfile.Profile() as profile:
-        for recording in recordings[::4]:
-            fecgml.extract(recording)
+        fecgml.extract_many(recordings)
     stats = pstats.Stats(profile)
-    for function, stage in STAGES.items():
-        seconds = sum(
-            entry[3] for (file, _, name), entry in stats.stats.items() if name == function and "fecgml" in file
+    for (module, function), stage in STAGES.items():
+        seconds = max(
+            entry[3] for (file, _, name), entry in stats.stats.items() if name == function and file.endswith(module)
         )
         print(f"{seconds / stats.total_tt:4.0%}  {stage}")

@@ -5,7 +5,11 @@ import torch
 
 import fecgml
 from fecgml.data import load_dataset
+from fecgml.experiments.composing import Composer
+from fecgml.experiments.launching import _cpus_for
+from fecgml.experiments.mixing import keeping, stock
 from fecgml.experiments.tasks import BeatFinding
+from fecgml.experiments.train import plan
 from fecgml.nn import load_checkpoint
 
 TINY = (
@@ -63,3 +67,40 @@ def test_every_subject_has_a_twin_that_never_saw_her(data, method):
     subjects = {records.subject_of(name) for name in records.record_names() if not records.is_doubtful(name)}
     assert subjects <= set(extractor.training_subjects)
     assert all(subject not in extractor.without_subject(subject).training_subjects for subject in subjects)
+
+
+def test_the_stock_is_built_once_for_each_version_of_the_code(monkeypatch, tmp_path, clear):
+    monkeypatch.setattr(keeping, "cache_folder", lambda _: tmp_path)
+    load, real, builds = stock.simulated_stock.__wrapped__, stock._simulated_stock, []
+    monkeypatch.setattr(stock, "_simulated_stock", lambda *arguments: builds.append(arguments) or real(*arguments))
+    for kept in (load(2, 1), load(2, 1)):
+        for kind in ("mothers", "fetuses"):
+            torch.testing.assert_close(*([vars(each) for each in getattr(own, kind)] for own in (kept, real(2, 1))))
+    assert builds == [(2, 1)]
+    next(tmp_path.glob("*.pt")).write_text("damaged")
+    load(2, 1)
+    monkeypatch.setattr(keeping, "_code", lambda: "edited")
+    load(2, 1)
+    stock.recorded_stock([clear])  # a user's own recording is not kept
+    assert (len(builds), len(list(tmp_path.glob("*.pt")))) == (3, 1)
+
+
+def test_workers_change_no_weight(cli, tmp_path):
+    for workers in (0, 1):
+        assert cli("train", "experiment=neural", *TINY, f"trainer.workers={workers}", f"output_dir={tmp_path}")[0] == 0
+    first, second = (load_checkpoint(path).weights for path in tmp_path.glob("units/*/model.ckpt"))
+    torch.testing.assert_close(first, second, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cpus"),
+    [
+        ("experiment=anfis", 1),
+        ("experiment=neural", 2),
+        ("experiment=neural trainer=gpu", 8),
+        ("experiment=neural trainer=ddp", 4),
+    ],
+)
+def test_slurm_is_asked_for_the_cores_that_the_workers_need(overrides, cpus):
+    runs = Composer("train").runs([*overrides.split(), *TINY[:4], "start_from=null"], False)
+    assert _cpus_for(plan(runs)[0].units[0].config) == cpus

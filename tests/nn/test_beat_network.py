@@ -43,15 +43,29 @@ def test_refit_mends_an_estimate_of_the_wrong_size():
     assert (better - mother).norm() < 0.3 * (0.2 * mother).norm()
 
 
-def test_muon_steps_as_torch_does_on_matrices():
-    ours, theirs = (torch.nn.Parameter(torch.ones(12, 7)) for _ in range(2))
+@pytest.mark.parametrize("shape", [(12, 7), (7, 12), (7, 7)])
+def test_muon_steps_as_torch_does_on_matrices(shape):
+    ours, theirs = (torch.nn.Parameter(torch.ones(shape)) for _ in range(2))
     optimizers = Muon([ours], 0.01), torch.optim.Muon([theirs], 0.01, 0.02, adjust_lr_fn="match_rms_adamw")
     for _ in range(5):
-        ours.grad = torch.randn(12, 7)
+        ours.grad = torch.randn(shape)
         theirs.grad = ours.grad.clone()
         for optimizer in optimizers:
             optimizer.step()
     assert (ours - theirs).norm() < 0.05 * (theirs - 1).norm()
+
+
+def test_muon_steps_weights_together_as_it_steps_each_alone():
+    shapes = [(8, 8), (8, 3, 1, 5), (20, 8), (8, 2, 4), (4, 8, 1, 3), (8,), (3,)]
+    together, alone = ([torch.nn.Parameter(torch.ones(shape)) for shape in shapes] for _ in range(2))
+    together[1].data = together[1].data.contiguous(memory_format=torch.channels_last)
+    optimizers = [Muon(together), *(Muon([weights]) for weights in alone)]
+    for _ in range(3):
+        for first, second in zip(together, alone, strict=True):
+            first.grad = second.grad = torch.randn(first.shape)
+        for optimizer in optimizers:
+            optimizer.step()
+    torch.testing.assert_close(together, alone)
 
 
 @pytest.mark.gpu

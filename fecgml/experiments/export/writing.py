@@ -20,6 +20,7 @@ from fecgml.experiments.export.exportables import Exportable, Inputs, exportable
 from fecgml.experiments.export.portable import scripted, unpin_program
 from fecgml.experiments.export.whole import whole_extractor
 from fecgml.extractors import Extractor
+from fecgml.functional.compiled import torch_only
 from fecgml.storage import atomic_file
 from fecgml.version import NOTICE, __version__
 
@@ -84,7 +85,7 @@ def _checked_difference(model: Exportable, file: Path, suffix: str) -> float:
         if run.returncode:
             raise RuntimeError(f"it did not run when loaded again: {run.stderr.strip().splitlines()[-1:]}")
         theirs = _flat(torch.load(outputs, weights_only=True))
-    with torch.no_grad():
+    with torch.no_grad(), torch_only():  # the forms that the file holds
         ours = _flat([model.module(*example) for example in model.examples])
     if [each.shape for each in ours] != [each.shape for each in theirs]:
         raise RuntimeError("its outputs have other shapes than the original's")

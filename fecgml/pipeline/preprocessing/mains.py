@@ -20,7 +20,7 @@ def mains_tones(signals: Tensor, fs: float, least_prominence: float = 4.0) -> Te
     nominal = torch.tensor([50.0, 60.0, 100.0, 120.0, 150.0, 180.0], device=signals.device).unsqueeze(-1)
     reach = math.ceil(5 / bin_hz)  # a line must stand out from the bins within 5 Hz
     bins = (nominal / bin_hz).round().long() + torch.arange(-reach, reach + 1, device=signals.device)
-    power = torch.view_as_real(spectra[..., bins]).square().sum(-1)  # [batch, lead, segment, harmonic, bin]
+    power = torch.view_as_real(spectra[:, :, :, bins]).square().sum(-1)  # [batch, lead, segment, harmonic, bin]
     power = (power.median(2)[0] if power.shape[2] >= 8 else moving_average(power.mean(2), 3))[..., 1:-1]
     frequencies = bin_hz * bins[:, 1:-1].double()
     may_be_line = (frequencies - nominal).abs() <= 0.006 * nominal

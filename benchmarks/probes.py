@@ -1,0 +1,78 @@
+"""Measurements that run on any version of fecgml: `probes.py FUNCTION [ARGUMENT...]` prints the result as JSON."""
+
+import json
+import sys
+import tempfile
+import time
+from itertools import islice
+
+import torch
+
+import fecgml
+from fecgml import functional as fn
+from fecgml.data import load_dataset
+
+
+def shortest(work, repeats):
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def sound(name):
+    return (recording for recording in load_dataset(name) if not recording.doubtful)
+
+
+def kernels():
+    """On noise, which is the trackers' slowest case."""
+    noise = torch.randn(120, 1000, generator=torch.Generator().manual_seed(0))
+    minute = noise.flatten()[:15_000]
+    works = {
+        "cubic Volterra, 120 segments of 1,000": lambda: fn.volterra(noise),
+        "track_beats, a minute at 250 Hz": lambda: fn.track_beats(minute, 250.0),
+        "track_beats, without probabilities": lambda: fn.track_beats(minute, 250.0, probabilities=False),
+        "beat_posterior, a minute at 125 Hz": lambda: fn.beat_posterior(minute[None, :7500], 125.0, fn.Pace()),
+    }
+    return {name: shortest(work, 10) for name, work in works.items()}
+
+
+def extractors():
+    records = list(islice(sound("challenge2013"), 28))
+    many = getattr(fecgml, "extract_many", lambda records: list(map(fecgml.extract, records)))
+    many(records[:4])
+    return {
+        "default, 28 one-minute records": shortest(lambda: many(records), 2),
+        "default, one such record": shortest(lambda: list(map(fecgml.extract, records[:8])), 2) / 8,
+        "anfis, one such record": shortest(lambda: fecgml.extract(records[0], "anfis"), 3),
+    }
+
+
+def training(*overrides):
+    """The seconds of a training step, and those of them in which the device waits for its batch."""
+    from fecgml.cli.main import main
+    from fecgml.experiments.learner import Learner
+
+    starts, ends = [], []
+    Learner.on_train_batch_start = lambda *_: starts.append(time.perf_counter())
+    Learner.on_train_batch_end = lambda *_: ends.append(time.perf_counter())
+    short = "trainer.max_epochs=1", "trainer.steps_per_epoch=61", "trainer.validation_steps=1", "task.n_simulated=60"
+    with tempfile.TemporaryDirectory() as folder:
+        main(["train", *overrides, *short, "folds=[0]", f"output_dir={folder}"])
+    return (ends[-1] - ends[0]) / 60, (sum(starts[1:]) - sum(ends[:-1])) / 60
+
+
+def beats(method):
+    """Each sound record's F1 and beats, on subjects that the model never saw."""
+    extractor, results = fecgml.extractors.build_extractor(method), {}
+    for recording in sound("benchmark"):
+        unseen = extractor.without_subject(recording.subject) if hasattr(extractor, "without_subject") else extractor
+        found = fecgml.extract(recording, unseen).beats
+        results[recording.name] = fecgml.metrics.score_beats(recording.fetal_beats, found).f1, found.tolist()
+    return results
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
