@@ -129,7 +129,11 @@ class Store:
         }
         write_json(self.folder_of(unit_id) / "result.json", {"format": FORMAT, **outcome, "versions": versions})
 
-    def run(self, unit_ids: Sequence[str], work: Work) -> Iterator[str]:
+    def run(self, unit_id: str, work: Callable[[dict[str, Any], Path], list[Row]]) -> None:
+        """Do one unit, unless it is done."""
+        list(self.run_together([unit_id], lambda configs, folders: iter([(0, work(configs[0], folders[0]))])))
+
+    def run_together(self, unit_ids: Sequence[str], work: Work) -> Iterator[str]:
         """Do those units that are not done, and give each as it ends. A second job that wants one waits for it."""
         with ExitStack() as locks:
             for unit_id in sorted(unit_ids):  # in one order, so that two jobs cannot wait for each other

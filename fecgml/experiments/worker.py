@@ -5,21 +5,25 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
-from fecgml.experiments.store import Row, Store, digest
+from fecgml.experiments.store import Store, digest
 from fecgml.progress import listening, progress_listener
 
 # Units of `compare` that differ only in their records are done together, so that their windows share batches.
 MOST_UNITS_TOGETHER = 128
 
 
-def _work(configs: list[dict[str, Any]], folders: list[Path]) -> Iterator[tuple[int, list[Row] | Exception]]:
-    if configs[0]["command"] == "compare":
-        yield from import_module("fecgml.experiments.compare").work(configs, folders)
-    else:
-        yield 0, import_module("fecgml.experiments.fitting").work(configs[0], folders[0])
+def _finished(store: Store, unit_ids: list[str]) -> Iterator[str]:
+    """Each of the units of a group, as it ends. Only a process that fits a model imports Lightning."""
+    if store.config_of(unit_ids[0])["command"] == "train":
+        store.run(unit_ids[0], lambda config, folder: import_module("fecgml.experiments.fitting").work(config, folder))
+        yield unit_ids[0]
+        return
+    for first in range(0, len(unit_ids), MOST_UNITS_TOGETHER):
+        yield from store.run_together(
+            unit_ids[first : first + MOST_UNITS_TOGETHER], import_module("fecgml.experiments.compare").work
+        )
 
 
 def run_units(store: Store, unit_ids: Sequence[str]) -> None:
@@ -31,10 +35,9 @@ def run_units(store: Store, unit_ids: Sequence[str]) -> None:
     report, n_done = progress_listener(), 0
     with listening(lambda share: report((n_done + share) / len(unit_ids))):
         for group in groups.values():
-            for first in range(0, len(group), MOST_UNITS_TOGETHER):
-                for _ in store.run(group[first : first + MOST_UNITS_TOGETHER], _work):
-                    n_done += 1
-                    report(n_done / len(unit_ids))
+            for _ in _finished(store, group):
+                n_done += 1
+                report(n_done / len(unit_ids))
 
 
 def run_unit_apart(root: str, config: Any) -> None:

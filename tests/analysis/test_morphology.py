@@ -5,8 +5,8 @@ import torch
 
 import fecgml
 from fecgml.analysis import average_beats, measure, morphology
-from fecgml.experiments.scoring import score_extractor
-from fecgml.extractors import build_extractor
+from fecgml.experiments.scoring import extraction_row
+from fecgml.extractors.batching import Outcome
 
 FS, BEATS = 500.0, torch.arange(1, 33, dtype=torch.float64) * 0.45
 
@@ -63,7 +63,8 @@ def test_too_few_beats_make_no_average(clear):
 
 def test_t_qrs_keeps_its_sign_and_most_of_its_size():
     made = fecgml.simulate(seed=1, t_qrs=0.25, snr_db=10, fetal_movement_deg=0, n_chest=0)
-    row, result = score_extractor(build_extractor(), made.recording())
+    result = fecgml.extract(made.recording())
+    row = extraction_row(made.recording(), Outcome(result))
     assert row["beat_correlation"] > 0.95
     ratios = torch.stack([each.t_qrs for each in morphology(result)]).nanmedian(0).values
     # A tall T wave reads up to a quarter low here, a known limit. This keeps it from growing.

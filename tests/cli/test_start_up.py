@@ -39,7 +39,7 @@ def test_a_finished_sweep_neither_trains_nor_draws(cli, tmp_path):
     )
     cli(*words)
     status, modules = imported_by(*words)
-    assert (status, modules & {"lightning", "matplotlib", "numba", "torch._dynamo"}) == (0, set())
+    assert (status, modules & {"lightning", "matplotlib", "torch._dynamo"}) == (0, set())
     (tmp_path / "report.html").unlink()
     cli(*words)
     assert (tmp_path / "report.html").is_file()

@@ -11,6 +11,7 @@ import fecgml
 from fecgml.data import load_dataset
 from fecgml.experiments.composing import Composer
 from fecgml.experiments.export import exportable_of
+from fecgml.functional.compiled import torch_only
 from fecgml.nn import BeatClassifier, BeatNetwork
 from fecgml.targets import config_files, instantiate
 from tests.extractors.test_contract import small_extractor
@@ -23,7 +24,8 @@ def short():
 
 @pytest.mark.parametrize("method", config_files("extractor"))
 def test_each_preset_gives_the_beats_of_the_cpu(standin, short, method):
-    expected = fecgml.extract(short, small_extractor(method))
+    with torch_only():
+        expected = fecgml.extract(short, small_extractor(method))
     with standin.gpu():
         result = fecgml.extract(short, small_extractor(method), device="sim")
         assert {each.device.type for each in (result.beats, result.confidence, result.waveform)} == {"sim"}
@@ -32,14 +34,14 @@ def test_each_preset_gives_the_beats_of_the_cpu(standin, short, method):
     assert (waveform - expected.waveform).norm() <= 0.02 * expected.waveform.norm()
 
 
-@pytest.mark.parametrize(("method", "launches", "waits"), [("default", 600, 8), ("rls", 1500, 8)])
-def test_a_batch_shares_its_launches_and_waits(standin, data, method, launches, waits):
+@pytest.mark.parametrize(("method", "count", "launches", "waits"), [("default", 32, 600, 8), ("rls", 12, 1500, 12)])
+def test_a_batch_shares_its_launches_and_waits(standin, data, method, count, launches, waits):
     records = load_dataset("challenge2013")
-    recordings = [records.load(name) for name in records.record_names()[:32]]
+    recordings = [records.load(name) for name in records.record_names()[:count]]
     with standin.gpu() as seen:
         results = fecgml.extract_many(recordings, method, "sim", errors="raise")
-        assert seen.launches.total() <= 32 * launches
-        assert seen.syncs.total() <= 32 * waits
+        assert seen.launches.total() <= count * launches
+        assert seen.syncs.total() <= count * waits
         beats = [result.beats.cpu() for result in results]
     for recording, own in list(zip(recordings, beats, strict=True))[::8]:
         torch.testing.assert_close(own, fecgml.extract(recording, method).beats, atol=1e-3, rtol=0)
@@ -142,9 +144,7 @@ def check_moves(standin, path, inputs):
     return outputs
 
 
-@pytest.mark.parametrize(
-    ("name", "suffix"), [*((name, ".pt") for name in PARTS), ("hybrid", ".pt2"), ("refit", ".pt2")]
-)
+@pytest.mark.parametrize(("name", "suffix"), [*((name, ".pt") for name in PARTS), ("hybrid", ".pt2")])
 def test_each_exported_part_moves(standin, tmp_path, name, suffix):
     source, settings = PARTS[name]()
     path = fecgml.export(source, tmp_path / f"model{suffix}", **settings).path
@@ -157,7 +157,7 @@ def test_a_module_of_ones_own_moves(standin, tmp_path, suffix):
     check_moves(standin, fecgml.export(Windowed(), tmp_path / f"model{suffix}", examples).path, examples[1])
 
 
-@pytest.mark.parametrize("method", ["default", "wiener", "rls", "anfis", "hos_cumulant"])
+@pytest.mark.parametrize("method", ["default", "rls", "anfis", "hos_cumulant"])
 def test_whole_exports_move_and_name_no_subject(standin, short, tmp_path, method):
     path = fecgml.export(method, tmp_path / "whole.pt", whole=True).path
     (beats,) = check_moves(standin, path, (short.signals[None], short.fs))

@@ -42,8 +42,12 @@ def _on_peaks(times: Tensor, trace: Tensor, fs: float, step_s: float = 0.0005, n
     """Where the Wiener filter's trace has a clear peak, that is finer than the network's timing."""
     shifts = torch.arange(-n_steps, n_steps, device=times.device) * step_s
     around = (times.unsqueeze(-1) + shifts) * fs
-    height, best = sample_at(trace, around.flatten(1)).view_as(around).max(-1)
-    return times + (best - n_steps) * step_s * (height > 0.4)
+    heights = sample_at(trace, around.flatten(1)).view_as(around)
+    height, best = heights.max(-1, keepdim=True)
+    # A parabola through the neighbours, or rounding could move a beat by a whole step.
+    before, after = [heights.gather(-1, (best + side).clamp(0, 2 * n_steps - 1)) for side in [-1, 1]]
+    steps = best - n_steps + (0.5 * (after - before) / (2 * height - before - after).clamp(min=1e-9))
+    return times + (steps * step_s * (height > 0.4)).squeeze(-1)
 
 
 class NetworkStage(TrainedStage):
