@@ -9,10 +9,13 @@ MIN_FS, MAX_FS = 200.0, 10_000.0
 MIN_DURATION_S, MAX_DURATION_S = 5.0, 24 * 3600.0
 
 # A longer interval is lost signal, not a slow heart.
-SHORTEST_FETAL_RR_S, LONGEST_FETAL_RR_S = 0.25, 1.2
+SHORTEST_FETAL_RR_S, LONGEST_FETAL_RR_S = 0.175, 1.6  # 320 and 40 bpm, with room for sway
+# The rates that the first search of a window covers. Its beats are then reviewed over the whole range.
+SHORTEST_USUAL_FETAL_RR_S, LONGEST_USUAL_FETAL_RR_S = 0.25, 1.2
 SHORTEST_MATERNAL_RR_S, LONGEST_MATERNAL_RR_S = 0.33, 2.0
 # A heart that is slower has no usual fetal rate, and one that is faster no usual maternal rate.
 SLOWEST_USUAL_FETUS_BPM, FASTEST_USUAL_MOTHER_BPM = 110.0, 115.0
+BRADYCARDIA_BPM, TACHYCARDIA_BPM = 100.0, 180.0
 
 
 def check_limits(what: str, n_leads: int, fs: float, n_samples: int) -> None:

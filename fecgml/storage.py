@@ -42,8 +42,11 @@ def staged_files(folder: Path, outdated: Sequence[str] = ()) -> Iterator[Path]:
         if folder.exists():
             for file in [file for pattern in outdated for file in folder.glob(pattern)]:
                 file.unlink()
-            for file in scratch.iterdir():
-                file.replace(folder / file.name)
+                if file.parent != folder and not any(file.parent.iterdir()):
+                    file.parent.rmdir()
+            for file in [each for each in scratch.rglob("*") if each.is_file()]:
+                (target := folder / file.relative_to(scratch)).parent.mkdir(exist_ok=True)
+                file.replace(target)
         else:
             scratch.rename(folder)
     finally:

@@ -9,6 +9,8 @@ import torch
 
 import fecgml
 from fecgml.data import read_beats
+from fecgml.nn.checkpoints import checkpoint_path
+from fecgml.nn.confidence import BeatConfidence
 
 SAMPLES = Path(__file__).parent / "formats"
 
@@ -23,6 +25,18 @@ def test_checkpoint_1():
     checkpoint, t = fecgml.nn.load_checkpoint(SAMPLES / "checkpoint_1.ckpt"), torch.arange(200) / 9
     assert checkpoint.training_subjects == ["simulated/sim0_000", "simulated/sim0_001"]
     assert checkpoint.build()(t.sin(), t.sin().exp() + (3 * t).cos()).std().item() == pytest.approx(0.1773, abs=2e-3)
+
+
+def test_checkpoint_2():
+    checkpoint = fecgml.nn.load_checkpoint(SAMPLES / "checkpoint_2.ckpt")
+    confidence = BeatConfidence()
+    confidence.load_state_dict(checkpoint.calibration["hybrid"])
+    assert confidence(confidence.mean).item() == pytest.approx(7.418, abs=1e-3)
+
+
+def test_a_network_of_format_1_runs_with_the_shipped_calibration(clear):
+    assert torch.load(checkpoint_path("pretrained"))["format"] == 1
+    assert fecgml.extract(clear, "hybrid", checkpoint="pretrained").status == "ok"
 
 
 def test_extraction_and_simulation_1():

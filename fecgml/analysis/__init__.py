@@ -1,17 +1,23 @@
-"""What follows from beats: the rate, the averaged beat and its measures, and spectra."""
+"""What follows from beats: the rate, the rhythm, signal quality, the averaged beat and its measures, and spectra."""
 
 from fecgml.analysis.averaging import AverageBeat, average_beats
 from fecgml.analysis.morphology import Morphology, measure, morphology
 from fecgml.analysis.rate import heart_rate
+from fecgml.analysis.rhythm import HeartRhythm, RhythmEvent, rhythm_of
+from fecgml.analysis.signal_quality import signal_quality
 from fecgml.analysis.spectrum import QRSSpectrum, qrs_spectrum
 
 __all__ = [
     "AverageBeat",
+    "HeartRhythm",
     "Morphology",
     "QRSSpectrum",
+    "RhythmEvent",
     "average_beats",
     "heart_rate",
     "measure",
     "morphology",
     "qrs_spectrum",
+    "rhythm_of",
+    "signal_quality",
 ]

@@ -73,6 +73,9 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     extract.add_argument(
         "--variable", metavar="NAME", help="the array to read, where a MATLAB or NumPy file has several"
     )
+    extract.add_argument(
+        "--fetuses", type=int, choices=(1, 2), default=1, help="2 for twins: the second gets the subfolder fetus_2"
+    )
     extract.add_argument("--device", default="cpu", help="cpu, cuda, cuda:1, ...")
     extract.add_argument("--report", action="store_true", help="also write report.html")
     _add_settings(extract, "a setting of the method; may be repeated")

@@ -18,6 +18,8 @@ def run(arguments: Namespace) -> int:
 
     def work(source: Path, folder: Path) -> str:
         assessment = assess(read_trace(source, arguments.fs, arguments.fhr, arguments.uc))
+        for note in assessment.notes:
+            tell("warning", f"{assessment.trace.name}: {note}")
         scored = score(assessment, scorer)
         write_ctg(folder, assessment, ctg_summary(assessment, scored, arguments.scorer, absolute(source)))
         if arguments.report:
@@ -26,7 +28,7 @@ def run(arguments: Namespace) -> int:
             ctg_page(assessment, scored).write(folder)
         verdict = f"no class ({assessment.reason})"
         if assessment.figo and scored:
-            scores.append(scored.value)
+            scores.append(scored)
             verdict = f"FIGO {assessment.figo.name} ({'; '.join(assessment.figo.criteria)}), score {scored.value:+.2f}"
         return (
             f"{printable(assessment.trace.name)}: {verdict}, baseline "
@@ -38,7 +40,10 @@ def run(arguments: Namespace) -> int:
         arguments.files, arguments.out, locate_trace, lambda sources: (partial(work, each) for each in sources)
     )
     if arguments.join:
-        verdict = "none" if not scores else "pathological" if joined_verdict(scores, arguments.join) else "normal"
+        verdict = "none"
+        if scores:
+            otherwise = "normal" if all(each.has_usual_baseline for each in scores) else "unknown"
+            verdict = "pathological" if joined_verdict([each.value for each in scores], arguments.join) else otherwise
         print(f"{arguments.join} verdict of the {len(scores)} scored traces: {verdict}")
     tell("note", CTG_NOTICE)
     return status

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from fecgml.cli.batch import Writer, absolute, for_each_file
+from fecgml.cli.batch import SECOND_FETUS, Writer, absolute, for_each_file
 from fecgml.cli.settings import allow_local_classes, parse_settings
 from fecgml.cli.terminal import printable, tell
 from fecgml.data import Recording
@@ -18,6 +18,15 @@ from fecgml.report.extraction_files import write_extraction
 from fecgml.report.tables import number
 
 
+def _line(analysis: Analysis) -> str:
+    result, rhythm = analysis.result, analysis.rhythm.name
+    return (
+        f"{result.status}, {len(result.beats)} beats, fetus {number(result.median_fhr_bpm, 0)} bpm"
+        f"{'' if rhythm in ('regular', 'unknown') else f' ({rhythm})'}, "
+        f"mother {number(result.median_mhr_bpm, 0)} bpm, coverage {result.coverage:.0%}"
+    )
+
+
 def run(arguments: Namespace) -> int:
     if Path(arguments.method).suffix:
         allow_local_classes()
@@ -27,7 +36,8 @@ def run(arguments: Namespace) -> int:
     def writers_for(sources: list[Path]) -> Iterator[Writer]:
         flags = arguments.fs, arguments.leads, arguments.chest, arguments.variable
         requests = (attempted(partial(read, source, *flags), extractor) for source in sources)
-        for source, pair in zip(sources, extract_each(requests, device, n_requests=len(sources)), strict=True):
+        outcomes = extract_each(requests, device, n_requests=len(sources), fetuses=arguments.fetuses)
+        for source, pair in zip(sources, outcomes, strict=True):
             yield partial(write, source, *pair)
 
     def write(source: Path, recording: Recording | None, outcome: Outcome, folder: Path) -> str:
@@ -35,16 +45,15 @@ def run(arguments: Namespace) -> int:
         assert recording is not None
         for note in result.notes:
             tell("warning", f"{source.name}: {note}")
-        analysis = Analysis(result)
-        write_extraction(folder, analysis, absolute(source))
-        if arguments.report:
-            from fecgml.report.recording_page import recording_page  # matplotlib is slow to import
+        lines = []
+        for fetus, place in zip(result.fetuses, (folder, folder / SECOND_FETUS), strict=False):
+            analysis = Analysis(fetus)
+            write_extraction(place, analysis, absolute(source))
+            if arguments.report:
+                from fecgml.report.recording_page import recording_page  # matplotlib is slow to import
 
-            recording_page(recording, analysis).write(folder)
-        return (
-            f"{printable(source.name)}: {result.status}, {len(result.beats)} beats, fetus "
-            f"{number(result.median_fhr_bpm, 0)} bpm, "
-            f"mother {number(result.median_mhr_bpm, 0)} bpm, coverage {result.coverage:.0%}"
-        )
+                recording_page(recording, analysis).write(place)
+            lines.append(_line(analysis))
+        return f"{printable(source.name)}: {'; second fetus: '.join(lines)}"
 
     return for_each_file(arguments.files, arguments.out, locate, writers_for)

@@ -32,6 +32,7 @@ class Recording:
     outcomes: dict[str, float] = field(default_factory=dict)  # such as a diagnosis
     dataset: str = ""
     subject: str = ""
+    second_fetal_beats: Tensor | None = None  # of a twin
 
     def __post_init__(self) -> None:
         signals = self.signals if isinstance(self.signals, Tensor) else torch.from_numpy(np.array(self.signals))

@@ -19,6 +19,7 @@ RATE_NAME = r"fhr|f[oe]+tal|\bhr\b|heart|bpm|puls|herz|fhf|\bstf\b|\brcf\b|\bfcf
 MATERNAL_NAME = r"mhr|matern|mother|mutter"
 CONTRACTION_NAME = r"\buc\b|\bua\b|to[ck]o|contra|kontra|wehen|uter|\biup\b"
 USUAL_BPM = (50, 240)
+POSSIBLE_BPM = (38, 340)  # only under a heading that says so: intervals in ms have such values too
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,9 @@ def _channels(
     free = [index for index in free if not re.search(MATERNAL_NAME, words[index])]
     named_uc = [index for index in free if re.search(CONTRACTION_NAME, words[index])]
 
-    def is_a_rate(index: int) -> bool:
+    def is_a_rate(index: int, span_bpm: tuple[int, int] = USUAL_BPM) -> bool:
         known = columns[index][columns[index] > 0]
-        return not len(known) or USUAL_BPM[0] <= np.median(known) <= USUAL_BPM[1]
+        return not len(known) or span_bpm[0] <= np.median(known) <= span_bpm[1]
 
     others = [index for index in free if index not in named_uc]
     rates = [index for index in others if re.search(RATE_NAME, words[index])] or list(filter(is_a_rate, others))
@@ -71,7 +72,7 @@ def _channels(
             f"{path} has {len(rates) or 'no'} columns that could be the fetal heart rate, among {', '.join(names)}. "
             "Name it with --fhr, e.g. --fhr 2."
         )
-    if not is_a_rate(rates[0]):
+    if not is_a_rate(rates[0], POSSIBLE_BPM if re.search(r"bpm|fhr", words[rates[0]]) else USUAL_BPM):
         raise InputError(f"{names[rates[0]]} of {path} is no heart rate in bpm. Name the right column with --fhr.")
     return rates[0], _column(path, names, uc) if uc else next(iter(named_uc), None)
 

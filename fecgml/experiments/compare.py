@@ -3,6 +3,7 @@
 import json
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,15 @@ from fecgml.errors import InputError, require, require_choice
 from fecgml.experiments.composing import Run
 from fecgml.experiments.scoring import checkpoint_hash, data_hash, extraction_row
 from fecgml.experiments.store import Row, Series, Unit, flattened
-from fecgml.experiments.stress import STRESS_TESTS, stressed
+from fecgml.experiments.stress import RHYTHMS, STRESS_TESTS, partner_of, stressed
 from fecgml.extractors.api import ASSEMBLED, Request, checked_device, extract_each, extractor_config
 from fecgml.extractors.batching import Outcome
+from fecgml.extractors.windowed import takes_batches
 from fecgml.nn.checkpoints import fold_checkpoint
 from fecgml.targets import STAGE_GROUPS, completed, instantiate
 
 COUNTS = ("tp", "fp", "fn", "given_", "right_")
+NAMES = ("status", "rhythm")
 
 
 def _hash_of(dataset: Dataset, record: str) -> str:
@@ -71,6 +74,9 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
         dataset: Dataset = instantiate(config["data"])
         data = config["data"] | {"records": None}
         shared = {key: config[key] for key in ("seed", "stress", "tolerance_s")}
+        # Units from before the stress tests were scored by trusted beats are not taken for done.
+        metric = {"none": "f1", "mother_alone": "wrong_rate"}.get(config["stress"], "trusted_f1")
+        shared |= {} if metric == "f1" else {"metric": metric}
         for record in dataset.record_names():
             if (key := (json.dumps(data), record)) not in hashes:
                 hashes[key] = _hash_of(dataset, record)
@@ -117,7 +123,8 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
                     name,
                     settings,
                     dataset.name,
-                    "f1",
+                    metric,
+                    higher_is_better=metric != "wrong_rate",
                     condition=stress,
                     selection=selection,
                     units=units,
@@ -127,11 +134,11 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
 
 
 def _averaged(rows: list[Row]) -> Row:
-    """One record's row from those of its leads: counts add up, and all else is the mean."""
+    """One record's row from those of its leads or cases: counts add up, and all else is the mean."""
     if len(rows) == 1:
         return rows[0]
-    merged: Row = {"status": rows[0]["status"] if len({row["status"] for row in rows}) == 1 else "mixed"}
-    for key in (key for key in rows[0] if key != "status"):
+    merged: Row = {key: rows[0][key] if len({row[key] for row in rows}) == 1 else "mixed" for key in NAMES}
+    for key in (key for key in rows[0] if key not in NAMES):
         known = [row[key] for row in rows if row[key] is not None and not np.isnan(row[key])]
         merged[key] = sum(known) if key.startswith(COUNTS) else float(np.mean(known)) if known else None
     return merged
@@ -140,7 +147,9 @@ def _averaged(rows: list[Row]) -> Row:
 def _requests(config: dict[str, Any], dataset: Dataset, record: str, extractor: Any) -> list[Request]:
     """The recordings whose scores make up this record's, each with its extractor."""
     try:
-        variants = stressed(dataset.load(record), config["stress"], config["seed"])
+        variants = stressed(
+            dataset.load(record), config["stress"], config["seed"], partial(partner_of, dataset, record)
+        )
         if config["selection"] != "oracle":
             return [(variant, extractor) for variant in variants]
         if variants[0].fetal_beats is None:
@@ -178,17 +187,21 @@ def work(configs: list[dict[str, Any]], folders: list[Path]) -> Iterator[tuple[i
             yield from own
 
     outcomes: list[tuple[Any, Outcome]] = []
-    for pair in extract_each(requests(), config["device"]):
+    takes_twins = config["stress"] == "twins" and takes_batches(instantiate(config["extractor"]))
+    for pair in extract_each(requests(), config["device"], fetuses=1 + takes_twins):
         outcomes.append(pair)
         index, extractor, is_last = waiting.popleft()
         if is_last:
-            yield index, _rows(outcomes, extractor, config["tolerance_s"])
+            yield index, _rows(outcomes, extractor, config)
             outcomes = []
 
 
-def _rows(outcomes: list[tuple[Recording, Outcome]], extractor: Any, tolerance_s: float) -> list[Row] | Exception:
+def _rows(outcomes: list[tuple[Recording, Outcome]], extractor: Any, config: dict[str, Any]) -> list[Row] | Exception:
     try:
-        row = _averaged([extraction_row(*pair, tolerance_s) for pair in outcomes])
+        rows = [extraction_row(*pair, config["tolerance_s"]) for pair in outcomes]
+        if config["stress"] in RHYTHMS:
+            rows = [row | {"named": 100.0 * (row["rhythm"] == RHYTHMS[config["stress"]][0])} for row in rows]
+        row = _averaged(rows)
     except Exception as error:
         return error
     subjects = getattr(extractor, "training_subjects", None)

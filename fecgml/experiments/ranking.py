@@ -12,6 +12,7 @@ import pandas as pd
 
 from fecgml.errors import InputError
 from fecgml.experiments.store import Store
+from fecgml.experiments.stress import REBUILT
 from fecgml.metrics import bootstrap_interval, class_metrics, holm, paired_p_value
 from fecgml.metrics.beats import CONFIDENCE_BANDS
 from fecgml.metrics.roc import CLASS_METRICS
@@ -25,6 +26,9 @@ def _statistic(rows: pd.DataFrame, metric: str) -> Callable[[np.ndarray], float]
     if "label" in rows:  # a record is one case, so the metric exists only over many
         labels, scores = rows.label.to_numpy(int), rows.score.to_numpy(float)
         return lambda counts: class_metrics(labels, scores, counts)[metric]
+    if metric == "trusted_ppv":  # of all the records' beats together
+        given, right = (rows[f"{kind}_trusted"].to_numpy(float) for kind in ("given", "right"))
+        return lambda counts: float(100 * (counts @ right) / (counts @ given)) if counts @ given else math.nan
     values = rows[metric].to_numpy(float)
     known = ~np.isnan(values)
     return lambda counts: (
@@ -99,10 +103,14 @@ class Contest:
             )
         if self.metric == "classification_rate" and "roc_area" in self.rows:
             return ["se", "ppv", "coincident_se", "roc_area", "partial_area", "youden"]
+        beside = ["f1", "se", "ppv", "snr_gain_db"]
+        if self.metric == "trusted_f1":
+            beside = ["trusted_ppv", "f1", "wrong_rate", "named", "second_fetus_suspected"]
         return [
             metric
-            for metric in ("f1", "se", "ppv", "snr_gain_db")
-            if metric != self.metric and metric in self.rows and self.rows[metric].notna().any()
+            for metric in beside
+            if metric == "trusted_ppv"
+            or (metric != self.metric and metric in self.rows and self.rows[metric].notna().any())
         ]
 
     @property
@@ -137,6 +145,8 @@ class Contest:
             )
         if "late_potentials" in self.condition:
             notes.append("The late potentials are simulated, and added to real beats.")
+        if self.condition in REBUILT:
+            notes.append("These cases are rebuilt from each record's own complexes and noise.")
         if self.dataset == "simulated":
             notes.append("These figures come from simulation.")
         return notes

@@ -1,23 +1,30 @@
 """The metrics of one extraction, as a row of results."""
 
 import hashlib
+import math
 from dataclasses import asdict, replace
+from itertools import permutations
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from fecgml.analysis import morphology
+from fecgml.analysis import morphology, rhythm_of
 from fecgml.data import Recording
 from fecgml.experiments.store import Row
 from fecgml.extractors import Extraction
+from fecgml.extractors.base import median_rate_bpm
 from fecgml.extractors.batching import Outcome
 from fecgml.functional import bandpass, bridge_gaps, cut_cycles
+from fecgml.limits import LONGEST_FETAL_RR_S
 from fecgml.metrics import correlation, match_beats, rate_agreement, score_beats, snr_db
 from fecgml.metrics.beats import COINCIDENT_S, CONFIDENCE_BANDS, TOLERANCE_S
 from fecgml.nn.checkpoints import checkpoint_path
 from fecgml.pipeline.beats import distance_to_nearest
 from fecgml.pipeline.preprocessing import WAVEFORM_BAND_HZ
+from fecgml.pipeline.quality.status import TRUSTED
+
+WRONG_RATE_SHARE = 0.1
 
 
 def data_hash(recording: Recording) -> str:
@@ -92,6 +99,28 @@ def _confidence_counts(reference: Tensor, result: Extraction, tolerance_s: float
     }
 
 
+def _trusted_row(recording: Recording, result: Extraction, tolerance_s: float) -> Row:
+    """What a user would go by: the beats with a confidence of 0.5 or more, of both twins, and the rate."""
+    references = [each for each in (recording.fetal_beats, recording.second_fetal_beats) if each is not None]
+    trains = [each.beats[each.confidence >= TRUSTED].cpu() for each in result.fetuses]
+    right = max(
+        sum(score_beats(*pair, tolerance_s).tp for pair in zip(order, trains, strict=False))
+        for order in permutations(references)
+    )
+    n_true, n_trusted = sum(map(len, references)), sum(map(len, trains))
+    true_bpm = [median_rate_bpm(each, torch.ones_like(each), LONGEST_FETAL_RR_S) for each in references]
+    is_wrong = any(
+        rate is not None and not any(true and abs(rate / true - 1) <= WRONG_RATE_SHARE for true in true_bpm)
+        for rate in (each.median_fhr_bpm for each in result.fetuses)
+    )
+    return {
+        "trusted_f1": 200 * right / (n_true + n_trusted) if n_true else math.nan,
+        "given_trusted": n_trusted,
+        "right_trusted": right,
+        "wrong_rate": 100.0 * is_wrong,
+    }
+
+
 def extraction_row(recording: Recording, outcome: Outcome, tolerance_s: float = TOLERANCE_S) -> Row:
     result = outcome.or_raise()
     on_cpu: dict[str, Any] = {key: value.cpu() for key, value in vars(result).items() if isinstance(value, Tensor)}
@@ -100,8 +129,9 @@ def extraction_row(recording: Recording, outcome: Outcome, tolerance_s: float = 
     if (reference := recording.fetal_beats) is not None:
         row |= beat_row(reference, result.beats, result.maternal_beats, tolerance_s)
         row |= asdict(rate_agreement(reference, result.beats, tolerance_s=tolerance_s))
-        row |= _confidence_counts(reference, result, tolerance_s)
+        row |= _confidence_counts(reference, result, tolerance_s) | _trusted_row(recording, result, tolerance_s)
         row["reference_bpm"] = 60 / float(reference.diff().median()) if len(reference) > 1 else None
+    row |= {"rhythm": rhythm_of(result).name, "second_fetus_suspected": 100.0 * result.second_fetus_suspected}
     row |= {"seconds": outcome.seconds, "median_fhr_bpm": result.median_fhr_bpm, "coverage": result.coverage}
     if recording.fetal_waveform is not None and recording.fetal_waveform.any():
         row |= _waveform_scores(recording, result)

@@ -87,13 +87,15 @@ def checked_device(name: str | torch.device) -> torch.device:
         ) from error
 
 
-def _job(recording: Recording, extractor: Extractor, device: torch.device | None) -> Job:
+def _job(recording: Recording, extractor: Extractor, device: torch.device | None, n_fetuses: int) -> Job:
     if Role.ABDOMINAL not in recording.roles:
         raise InputError(
             f"{recording.name} has no abdominal lead among {', '.join(recording.lead_names)}. Name them with --leads."
         )
     check_limits(recording.name, len(recording.signals), recording.fs, recording.signals.shape[-1])
-    return job_for(extractor, recording.abdominal, recording.fs, recording.chest, device or recording.signals.device)
+    return job_for(
+        extractor, recording.abdominal, recording.fs, recording.chest, device or recording.signals.device, n_fetuses
+    )
 
 
 def _described(result: Extraction, recording: Recording, extractor: Extractor) -> Extraction:
@@ -127,11 +129,13 @@ def extract_each(
     device: str | torch.device | None = None,
     batch_size: float | None = None,
     n_requests: int | None = None,
+    fetuses: int = 1,
 ) -> Iterator[tuple[Recording | None, Outcome]]:
     """What every extraction runs on: each request's recording and outcome, in order.
 
     Requests are read as batches need them, and fail alone. With their number, progress is reported.
     """
+    require(fetuses in (1, 2), f"fetuses must be 1 or 2, not {fetuses!r}.")
     where = None if device is None else checked_device(device)
     waiting: deque[Request] = deque()
 
@@ -139,7 +143,7 @@ def extract_each(
         for request in requests:
             waiting.append(request)
             try:
-                yield request if isinstance(request, Exception) else _job(*request, where)
+                yield request if isinstance(request, Exception) else _job(*request, where, fetuses)
             except (InputError, RuntimeError) as error:
                 yield error
 
@@ -177,6 +181,7 @@ def extract(
     fs: float | None = None,
     chest: Tensor | ArrayLike | None = None,
     device: str | torch.device | None = None,
+    fetuses: int = 1,
     **settings: Any,
 ) -> Extraction:
     """Find the fetal beats and the fetal waveform in one recording.
@@ -193,12 +198,14 @@ def extract(
         The mother's chest leads [lead, time] in µV, beside an array.
     device
         Where to compute. By default, where the signals are.
+    fetuses
+        With 2, the result's `fetuses` holds an `Extraction` for each twin.
     **settings
         Settings of a named method, such as `order=32`.
     """
     recording = recording_of(recording, fs, chest)
     extractor = _extractor_of(method, settings, device or recording.signals.device)
-    ((_, outcome),) = extract_each([(recording, extractor)], device, n_requests=1)
+    ((_, outcome),) = extract_each([(recording, extractor)], device, n_requests=1, fetuses=fetuses)
     return _named(outcome.or_raise(), method)
 
 
@@ -210,6 +217,7 @@ def extract_many(
     fs: float | None = None,
     batch_size: float | None = None,
     errors: str = "return",
+    fetuses: int = 1,
     **settings: Any,
 ) -> list[Extraction | Exception]:
     """`extract` for many recordings, whose windows share batches. Each gets the beats that it would get alone.
@@ -219,7 +227,7 @@ def extract_many(
     recordings
         A dataset, or any iterable of what `extract` takes. They may differ in length, rate and number of leads, and
         are read only as they are needed.
-    method, device, **settings
+    method, device, fetuses, **settings
         As in `extract`.
     fs
         The sampling rate in Hz of the arrays among them, and of files that state none.
@@ -241,7 +249,7 @@ def extract_many(
     extractor, loaders = _extractor_of(method, settings, device), loaders_of(recordings, fs)
     requests = (attempted(load, extractor) for load in loaders)
     results: list[Extraction | Exception] = []
-    for index, (_, outcome) in enumerate(extract_each(requests, device, batch_size)):
+    for index, (_, outcome) in enumerate(extract_each(requests, device, batch_size, fetuses=fetuses)):
         if errors == "return" and isinstance(outcome.result, Exception):
             warnings.warn(f"recording {index} failed: {one_line(outcome.result)}", stacklevel=2)
             results.append(outcome.result)

@@ -1,7 +1,7 @@
 """What every extractor takes and gives."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -11,9 +11,11 @@ from fecgml.limits import LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
 from fecgml.pipeline.quality.status import Status, trusted_intervals
 
 
-def _median_rate_bpm(beats: Tensor, confidence: Tensor, longest_s: float) -> float | None:
-    intervals = beats.diff()[trusted_intervals(beats, confidence, longest_s)]
-    return 60 / float(intervals.median()) if len(intervals) >= 3 else None
+def median_rate_bpm(beats: Tensor, confidence: Tensor, longest_s: float) -> float | None:
+    """Over pairs of intervals: in bigeminy a single one is too short or too long."""
+    known = trusted_intervals(beats, confidence, longest_s)
+    pairs = (beats[2:] - beats[:-2])[known[1:] & known[:-1]]
+    return 120 / float(pairs.median()) if len(pairs) >= 2 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,17 @@ class Extraction:
     lead_names: tuple[str, ...] = ()
     chest_names: tuple[str, ...] = ()
 
+    second_fetus_suspected: bool = False
+    twin: "Extraction | None" = None  # only with `fetuses=2`; take it from `fetuses`
+
+    @property
+    def fetuses(self) -> tuple["Extraction", ...]:
+        """One result for each fetus that was asked for. The first is this one."""
+        shared = {
+            key: getattr(self, key) for key in ("method", "settings", "lead_names", "chest_names", "notes", "selection")
+        }
+        return (self,) if self.twin is None else (self, replace(self.twin, **shared))
+
     @property
     def duration_s(self) -> float:
         return self.waveform.shape[-1] / self.fs
@@ -50,11 +63,11 @@ class Extraction:
 
     @property
     def median_fhr_bpm(self) -> float | None:
-        return _median_rate_bpm(self.beats, self.confidence, LONGEST_FETAL_RR_S)
+        return median_rate_bpm(self.beats, self.confidence, LONGEST_FETAL_RR_S)
 
     @property
     def median_mhr_bpm(self) -> float | None:
-        return _median_rate_bpm(self.maternal_beats, self.maternal_confidence, LONGEST_MATERNAL_RR_S)
+        return median_rate_bpm(self.maternal_beats, self.maternal_confidence, LONGEST_MATERNAL_RR_S)
 
 
 class Extractor(ABC):

@@ -33,6 +33,7 @@ class Job:
     chest: Tensor | None
     device: torch.device
     windowed: "WindowedExtractor | None"  # the extractor again, if it takes windows
+    n_fetuses: int = 1
 
 
 class Cut(NamedTuple):
@@ -74,7 +75,7 @@ class _Progress:
         if isinstance(found, Extraction | Exception):
             self.result, self.joiner = self.result or found, None
         elif self.result is None and cut is not None and (extractor := cut.job.windowed) is not None:
-            self.joiner = self.joiner or Joiner(cut.job.signals.shape, cut.job.fs, cut.job.device)
+            self.joiner = self.joiner or Joiner(cut.job.signals.shape, cut.job.fs, cut.job.device, cut.job.n_fetuses)
             if found is not None:
                 self.joiner.add(cut.window, found)
             if self.n_done == self.n_cuts:
@@ -100,7 +101,7 @@ class _Batch:
         if not self.cuts:
             return True
         job = self.cuts[0].job
-        alike = job.windowed is cut.job.windowed and job.device == cut.job.device
+        alike = job.windowed is cut.job.windowed and (job.device, job.n_fetuses) == (cut.job.device, cut.job.n_fetuses)
         limit = batch_size or (0 if job.device.type == "cpu" else GPU_BATCH_SIZE)
         batched = job.windowed is not None and job.windowed.takes_batches()
         return alike and batched and sum(each.size for each in (*self.cuts, cut)) <= limit + 1e-6

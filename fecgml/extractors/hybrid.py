@@ -19,4 +19,4 @@ class Hybrid(Learnt, Template):
         return MaternalNetworkDetector(self.model)
 
     def build_detector(self) -> nn.Module:
-        return NetworkDetector(self.model, self_training=self.self_training)
+        return NetworkDetector(self.model, self_training=self.self_training, calibration=self.stored.calibration)

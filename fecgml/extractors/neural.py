@@ -22,6 +22,11 @@ class Neural(Learnt, PipelineExtractor):
     keeps_st: ClassVar[bool] = False  # the network sees nothing under 4 Hz
 
     def build_pipeline(self) -> Pipeline:
-        stages = EncodedMaternalDetector(), NoCanceller(), EncodedFetalDetector(), EncodedWaveform()
+        stages = (
+            EncodedMaternalDetector(),
+            NoCanceller(),
+            EncodedFetalDetector(self.stored.calibration),
+            EncodedWaveform(),
+        )
         # The network is not told the mother's beats, so a second attempt would find the same.
         return Pipeline(*stages, encoder=NetworkEncoder(self.model), swaps_hearts=False)

@@ -48,18 +48,37 @@ def _preprocessed(pipeline: Pipeline, cuts: Sequence[Cut], device: torch.device)
         yield [index for members, _ in parts for index in members], leads
 
 
+def _at_own_rates(waveform: Tensor, working_fs: float, cuts: list[Cut]) -> list[Tensor]:
+    resampled: dict[int, Tensor] = {}
+    for fs in {cut.job.fs for cut in cuts}:
+        own = [index for index, cut in enumerate(cuts) if cut.job.fs == fs]
+        resampled |= dict(
+            zip(own, resample(waveform if len(own) == len(cuts) else waveform[own], working_fs, fs), strict=True)
+        )
+    return [resampled[index] for index in range(len(cuts))]
+
+
 def _findings(hearts: Hearts, leads: Leads, cuts: list[Cut]) -> Iterator[Findings]:
     assert hearts.waveform is not None
     fetuses, mothers, rows = trains_of(hearts.fetal, "cpu"), trains_of(hearts.maternal, "cpu"), leads.rows.tolist()
-    waveforms: dict[int, Tensor] = {}
-    for fs in {cut.job.fs for cut in cuts}:
-        own = [index for index, cut in enumerate(cuts) if cut.job.fs == fs]
-        signals = hearts.waveform if len(own) == len(cuts) else hearts.waveform[own]
-        waveforms |= dict(zip(own, resample(signals, leads.fs, fs), strict=True))
+    is_alone, is_suspected = torch.stack([hearts.is_alone, hearts.is_twin_suspected]).tolist()
+    waveforms, twins = _at_own_rates(hearts.waveform, leads.fs, cuts), {}
+    if hearts.twin_waveform is not None:
+        pairs = zip(trains_of(hearts.twin, "cpu"), _at_own_rates(hearts.twin_waveform, leads.fs, cuts), strict=True)
+        twins = {index: pair for index, pair in enumerate(pairs) if len(pair[0])}
     for index in range(len(cuts)):
         choices = [json.loads(each[index]) for each in (hearts.choices, hearts.fetal.choices) if each]
         choice = {key: value for each in choices for key, value in each.items()}
-        yield Findings(fetuses[index], mothers[index], waveforms[index], rows[index], choice)
+        yield Findings(
+            fetuses[index],
+            mothers[index],
+            waveforms[index],
+            rows[index],
+            choice,
+            is_alone[index],
+            twins.get(index),
+            is_suspected[index],
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,5 +126,11 @@ class PipelineExtractor(WindowedExtractor):
         # It makes each operator cheaper, but would break a user's stage that asks for gradients.
         with torch.inference_mode() if self._is_all_ours and device.type == "cpu" else nullcontext():
             for indices, leads in _preprocessed(pipeline, cuts, device):
-                found |= dict(zip(indices, _findings(pipeline(leads), leads, [cuts[i] for i in indices]), strict=True))
+                found |= dict(
+                    zip(
+                        indices,
+                        _findings(pipeline(leads, cuts[0].job.n_fetuses > 1), leads, [cuts[i] for i in indices]),
+                        strict=True,
+                    )
+                )
         return [found.get(index) for index in range(len(cuts))]

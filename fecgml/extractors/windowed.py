@@ -8,6 +8,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from fecgml.errors import require
 from fecgml.extractors.base import Extraction, Extractor
 from fecgml.extractors.batching import Cut, Job, run_jobs
 from fecgml.extractors.joining import Findings
@@ -48,11 +49,23 @@ class WindowedExtractor(Extractor):
         return outcome.or_raise()
 
 
-def job_for(extractor: Extractor, signals: Tensor, fs: float, chest: Tensor | None, device: torch.device) -> Job:
+def _as_windowed(extractor: Extractor) -> WindowedExtractor | None:
     """An extractor with a `__call__` of its own is called on the whole recording."""
-    windowed = None
     if isinstance(extractor, WindowedExtractor) and type(extractor).__call__ is WindowedExtractor.__call__:
-        windowed = extractor
-    if windowed is None or not windowed.takes_batches():
+        return extractor
+    return None
+
+
+def takes_batches(extractor: Extractor) -> bool:
+    """Whether it is a pipeline of stages, which can also look for twins."""
+    windowed = _as_windowed(extractor)
+    return windowed is not None and windowed.takes_batches()
+
+
+def job_for(
+    extractor: Extractor, signals: Tensor, fs: float, chest: Tensor | None, device: torch.device, n_fetuses: int
+) -> Job:
+    if not takes_batches(extractor):
+        require(n_fetuses == 1, f"{type(extractor).__name__} looks for one fetus only. For twins, use `default`.")
         signals, chest = signals.to(device), None if chest is None else chest.to(device)
-    return Job(extractor, signals, fs, chest, device, windowed)
+    return Job(extractor, signals, fs, chest, device, _as_windowed(extractor), n_fetuses)

@@ -71,9 +71,18 @@ def track_beats(evidence: Tensor, fs: float, rhythm: Rhythm | None = None, proba
 
 
 def tracked(
-    evidence: Tensor, fs: float, costs: Costs, probabilities: bool, stiffness_share: Tensor | None = None
+    evidence: Tensor,
+    fs: float,
+    costs: Costs,
+    probabilities: bool,
+    stiffness_share: Tensor | None = None,
+    interval_rewards: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor, tuple[Tensor, Tensor] | None]:
-    """The fields of a `Track`, for TorchScript. `stiffness_share` [...] loosens the rhythm of single traces."""
+    """The fields of a `Track`, for TorchScript. `stiffness_share` [...] loosens the rhythm of single traces.
+
+    `interval_rewards` [trace, bin] are added for each interval, in bins of equal width in log RR. They shape the best
+    train, and not the probabilities.
+    """
     block, traces = int(costs.min_rr_s * fs), evidence.reshape(-1, evidence.shape[-1])
     reach = math.ceil(costs.max_rr_s * fs / block)
     stiffness = traces.new_full([traces.shape[0]], costs.stiffness)
@@ -81,7 +90,7 @@ def tracked(
         stiffness = stiffness * stiffness_share.flatten()
     positions, rewards = _candidates(traces, block, costs.peaks_per_block)
     times = positions / fs
-    choice, score = trellis.best_train(times, rewards, costs, stiffness, reach)
+    choice, score = trellis.best_train(times, rewards, costs, stiffness, reach, interval_rewards)
     is_beat, choice = with_leading_axes(choice >= 0, evidence), choice.clamp(min=0).unsqueeze(-1)
     marginals: tuple[Tensor, Tensor] | None = None
     if probabilities:

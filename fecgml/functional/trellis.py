@@ -5,6 +5,7 @@ gets one more candidate, the gap, which stands for "the train has ended, or not 
 it up again are then steps like any other, and three operators advance every trace by a block.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -113,9 +114,17 @@ def _endings(states: Tensor, costs: Costs, reach: int, impossible: float = IMPOS
 
 
 @compiled_by(compiled.best_train)
-def best_train(times: Tensor, rewards: Tensor, costs: Costs, stiffness: Tensor, reach: int) -> tuple[Tensor, Tensor]:
+def best_train(
+    times: Tensor, rewards: Tensor, costs: Costs, stiffness: Tensor, reach: int, interval_rewards: Tensor | None
+) -> tuple[Tensor, Tensor]:
     """The peak that the best train holds in each block [trace, block], or -1, and its score [trace]."""
-    states, pointers = _forward(_steps(times, rewards, costs, reach), stiffness, reach, True)
+    steps = _steps(times, rewards, costs, reach)
+    if interval_rewards is not None:
+        share = (steps.log_rr * costs.jitter - math.log(costs.min_rr_s)) / math.log(costs.max_rr_s / costs.min_rr_s)
+        bins = (share.nan_to_num() * interval_rewards.shape[1]).long().clamp(0, interval_rewards.shape[1] - 1)
+        own = interval_rewards.gather(1, bins.flatten(1)).view_as(bins)
+        steps = _Steps(steps.log_rr, steps.arrival + own * (share == share))
+    states, pointers = _forward(steps, stiffness, reach, True)
     n_traces, n_blocks, n_candidates, width = states.shape
     score, path = _endings(states, costs, reach).max(-1, keepdim=True)
     nowhere = n_blocks * n_candidates * width

@@ -15,7 +15,7 @@ from fecgml.storage import atomic_file
 from fecgml.targets import instantiate, target_of
 from fecgml.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # 1 had no calibration
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Checkpoint:
     extractor: dict[str, Any] | None  # the config of the extractor that runs the model, if there is one
     training_subjects: list[str]  # everyone who shaped the weights or the thresholds
     config: dict[str, Any] = field(default_factory=dict)  # of the run that made it
+    calibration: dict[str, dict[str, Tensor]] | None = None  # of the confidence, for each extractor
 
     def save(self, path: Path) -> None:
         content = io.BytesIO()  # torch would write the scratch file's name into the archive
@@ -82,9 +83,8 @@ def load_checkpoint(name: str | Path) -> Checkpoint:
     try:
         content = torch.load(path, "cpu", weights_only=True)
         if content["format"] <= FORMAT:
-            return Checkpoint(
-                *(content[key] for key in ("model", "weights", "extractor", "training_subjects", "config"))
-            )
+            keys = "model", "weights", "extractor", "training_subjects", "config"
+            return Checkpoint(**{key: content[key] for key in keys}, calibration=content.get("calibration"))
     except Exception as error:
         raise InputError(
             f"{path} is not a fecgml checkpoint, or holds more than tensors and plain values. Use a model.ckpt from "

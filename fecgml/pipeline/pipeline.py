@@ -5,15 +5,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from fecgml.pipeline.beats import Beats, kept, no_beats, put_beats, take_beats, with_times
+from fecgml.pipeline.beats import Beats, is_beat, kept, no_beats, put_beats, take_beats, with_times
 from fecgml.pipeline.contract import check_beats, check_leads
-from fecgml.pipeline.cycles import on_r_peaks
+from fecgml.pipeline.cycles import cycle_model, on_r_peaks
+from fecgml.pipeline.detection.twins import TwinSearch
 from fecgml.pipeline.leads import Leads, put_choices, put_residual, take_windows
 from fecgml.pipeline.preprocessing import Preprocessor
-from fecgml.pipeline.quality import Identity, Quality, confidence
+from fecgml.pipeline.quality import Identity, LoneHeart, Quality, confidence, status
 from fecgml.pipeline.quality.locking import locking
 from fecgml.pipeline.quality.support import is_sound_mother
-from fecgml.pipeline.rows import put, rows_where
+from fecgml.pipeline.rows import put, rows_where, take
 
 
 class Hearts(NamedTuple):
@@ -23,6 +24,10 @@ class Hearts(NamedTuple):
     maternal: Beats
     waveform: Tensor | None  # [batch, lead, time] in µV, at the working rate
     choices: list[str] | None  # the canceller's
+    is_alone: Tensor  # [batch]: the fetus was the only heart
+    twin: Beats  # a second fetus; no beats where there is none
+    twin_waveform: Tensor | None
+    is_twin_suspected: Tensor  # [batch]: it would have been noticed without being asked for
 
 
 def _reported(beats: Beats, leads: Leads, keep: Tensor) -> Beats:
@@ -30,6 +35,17 @@ def _reported(beats: Beats, leads: Leads, keep: Tensor) -> Beats:
     valid = leads.valid.any(1)
     sample = (beats.times * leads.fs).nan_to_num().long().clamp(0, valid.shape[-1] - 1)
     return kept(with_times(beats, beats.times * leads.time_scale.unsqueeze(-1)), keep & valid.gather(-1, sample))
+
+
+def _put_with_choices(beats: Beats, windows: Tensor, part: Beats) -> Beats:
+    merged, choices = put_beats(beats, windows, part), beats.choices
+    if part.choices is not None:
+        choices = put_choices(choices, windows, part.choices)
+    return Beats(merged.times, merged.confidence, merged.support, choices)
+
+
+def _flags(windows: Tensor, leads: Leads) -> Tensor:
+    return torch.zeros_like(leads.duration_s, dtype=torch.bool).index_fill(0, windows, True)
 
 
 class Pipeline(nn.Module):
@@ -49,6 +65,8 @@ class Pipeline(nn.Module):
         Maps the leads to leads with `features`, for stages that share one network.
     swaps_hearts
         Whether to try again with the roles swapped where the heart that was taken for the mother's looks fetal.
+    cancels_in_leads
+        False if the canceller's residual is in other signals than the leads. A lone fetus is then not looked for.
     """
 
     def __init__(
@@ -61,19 +79,67 @@ class Pipeline(nn.Module):
         encoder: nn.Module | None = None,
         quality: Quality | None = None,
         swaps_hearts: bool = True,
+        cancels_in_leads: bool = True,
     ) -> None:
         super().__init__()
         self.preprocessor, self.encoder = Preprocessor(), encoder
         self.maternal_detector, self.canceller, self.detector = maternal_detector, canceller, detector
         self.referee, self.quality, self.identity = referee, quality or Quality(), Identity()
         self.waveform, self.swaps_hearts = waveform, swaps_hearts
+        self.cancels_in_leads, self.lone_heart, self.twin_search = cancels_in_leads, LoneHeart(), TwinSearch()
 
-    def forward(self, leads: Leads) -> Hearts:
+    def forward(self, leads: Leads, twins: bool = False) -> Hearts:
+        """With `twins`, a second fetus is searched for in every window, and not only where there is a hint of one."""
         if self.encoder is not None:
             leads = self.encoder(leads)
         maternal = self.maternal_detector(leads, no_beats(leads.signals))
         if not torch.jit.is_scripting():
             check_beats(maternal, leads, self.maternal_detector)
+        residual, maternal, fetal = self._with_right_roles(leads, maternal)
+
+        lone = self.lone_heart(leads, maternal, fetal)
+        lone = lone if self.cancels_in_leads else lone[:0]
+        if lone.shape[0] > 0:
+            own = take_windows(leads, lone)
+            nobody = no_beats(own.signals)
+            residual, maternal = put_residual(residual, lone, own), put_beats(maternal, lone, nobody)
+            fetal = _put_with_choices(fetal, lone, self.quality(self._tracked(own, nobody), nobody, True))
+        is_alone = _flags(lone, leads)
+
+        pair, twin = self.twin_search(residual, maternal, fetal, twins), no_beats(leads.signals)
+        if pair.windows.shape[0] > 0:
+            hers = take_beats(maternal, pair.windows)
+            # If it is unclear whether the first is a fetus at all, that doubt stays with both.
+            unclear = take(fetal.confidence, pair.windows).amax(-1, keepdim=True) < status.TRUSTED
+            first, second = [
+                confidence.doubted(self.quality(each, hers), unclear) for each in [pair.first, pair.second]
+            ]
+            fetal, twin = _put_with_choices(fetal, pair.windows, first), put_beats(twin, pair.windows, second)
+
+        waveform: Tensor | None = None
+        twin_waveform: Tensor | None = None
+        if self.waveform is not None:
+            both = self.waveform(residual, maternal, fetal)
+            both = torch.where(is_alone.view(-1, 1, 1), leads.wide, both) if lone.shape[0] > 0 else both
+            waveform = both * leads.valid
+            if pair.windows.shape[0] > 0:
+                waveform = (both - cycle_model(both, leads.fs, twin.times, 0)) * leads.valid
+                twin_waveform = (both - cycle_model(both, leads.fs, fetal.times, 0)) * leads.valid
+        if self.referee is not None:
+            fetal = self.quality.vouched(self._detected(residual, maternal), fetal)
+        return Hearts(
+            _reported(fetal, leads, is_beat(fetal.times)),
+            _reported(maternal, leads, is_sound_mother(maternal).unsqueeze(-1)),
+            waveform,
+            residual.choices,
+            is_alone,
+            _reported(twin, leads, is_beat(twin.times)) if pair.windows.shape[0] > 0 else twin,
+            twin_waveform,
+            _flags(pair.windows, leads).index_copy(0, pair.windows, pair.is_suspected),
+        )
+
+    def _with_right_roles(self, leads: Leads, maternal: Beats) -> tuple[Leads, Beats, Beats]:
+        """The residual, the mother and the fetus, after a second attempt where the hearts seem swapped."""
         residual, fetal = self._fetus_beside(leads, maternal)
         swapped, unclear = self.identity(leads, maternal, fetal)
         windows = rows_where(swapped & self.swaps_hearts)
@@ -82,31 +148,22 @@ class Pipeline(nn.Module):
             other = with_times(other, on_r_peaks(take_windows(residual, windows).signals, leads.fs, other.times))
             second_residual, second = self._fetus_beside(take_windows(leads, windows), other)
             residual, maternal = put_residual(residual, windows, second_residual), put_beats(maternal, windows, other)
-            choices, fetal = put_choices(fetal.choices, windows, second.choices), put_beats(fetal, windows, second)
-            fetal = Beats(fetal.times, fetal.confidence, fetal.support, choices)
+            fetal = _put_with_choices(fetal, windows, second)
             # The swap holds if the fetus is now found where the mother was thought to be.
             swapped = put(swapped, windows, locking(second.times, first_guess.times) <= confidence.LOCKING_CERTAIN)
-        fetal = confidence.doubted(fetal, (unclear | swapped).unsqueeze(-1))
-
-        waveform: Tensor | None = None
-        if self.waveform is not None:
-            waveform = self.waveform(residual, maternal, fetal) * leads.valid
-        if self.referee is not None:
-            fetal = self.quality.vouched(self._detected(residual, maternal), fetal)
-        return Hearts(
-            _reported(fetal, leads, fetal.times == fetal.times),
-            _reported(maternal, leads, is_sound_mother(maternal).unsqueeze(-1)),
-            waveform,
-            residual.choices,
-        )
+        return residual, maternal, confidence.doubted(fetal, (unclear | swapped).unsqueeze(-1))
 
     def _fetus_beside(self, leads: Leads, maternal: Beats) -> tuple[Leads, Beats]:
         residual = self.canceller(leads, maternal)
         if not torch.jit.is_scripting():
             check_leads(residual, leads, self.canceller)
+        return residual, self.quality(self._tracked(residual, maternal), maternal)
+
+    def _tracked(self, residual: Leads, maternal: Beats) -> Beats:
+        """The train that is judged."""
         if self.referee is not None:
-            return residual, self.quality(self.referee(residual, maternal), maternal)
-        return residual, self.quality(self._detected(residual, maternal), maternal)
+            return self.referee(residual, maternal)
+        return self._detected(residual, maternal)
 
     def _detected(self, residual: Leads, maternal: Beats) -> Beats:
         fetal = self.detector(residual, maternal)

@@ -65,7 +65,8 @@ def joined(parts: list[Tensor], seam_s: float = SEAM_S) -> tuple[Tensor, Tensor]
     both = torch.cat(parts, 1)
     beats, order = both[0].sort()
     confidence = both[1][order].float()
-    close, later_wins = beats.diff() < 2 * seam_s, confidence.diff() > 0
+    # Closer than the beats of the fastest heart.
+    close, later_wins = beats.diff() < 1.6 * seam_s, confidence.diff() > 0
     beaten = torch.zeros_like(beats, dtype=torch.bool)
     beaten[:-1] = close & later_wins
     beaten[1:] = beaten[1:] | (close & ~later_wins)

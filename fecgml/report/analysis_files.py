@@ -1,12 +1,13 @@
-"""The morphology and spectrum files of `fecgml extract`."""
+"""The rhythm, quality, morphology and spectrum files of `fecgml extract`."""
 
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fecgml.analysis import Morphology, QRSSpectrum, morphology, qrs_spectrum
+from fecgml.analysis import Morphology, QRSSpectrum, morphology, qrs_spectrum, rhythm_of, signal_quality
 from fecgml.analysis.spectrum import CUTOFFS_HZ
 from fecgml.errors import InputError
 from fecgml.extractors import Extraction
@@ -24,6 +25,7 @@ class Analysis:
 
     def __init__(self, result: Extraction) -> None:
         self.result, self.rows = result, []
+        self.rhythm, (self.quality_edges_s, self.quality) = rhythm_of(result), signal_quality(result)
         self.clearest: Morphology | None = None
         used = [row for row in range(len(result.waveform)) if row not in result.unused_leads]
         for measured in morphology(result):
@@ -54,6 +56,9 @@ class Analysis:
             return round(float(np.median(known)), 1) if known else None
 
         return {
+            "rhythm": self.rhythm.name,
+            "rhythm_events": Counter(event.event for event in self.rhythm.events),
+            "variability": {name: round(value, 2) for name, value in self.rhythm.variability.items()},
             "median_qrs_width_ms": median("qrs_width_ms"),
             "median_qt_ms": median("qt_ms"),
             "t_measurable_share": round(float(np.mean([row["t_measurable"] for row in self.rows])), 3)
@@ -64,6 +69,11 @@ class Analysis:
 
     def write(self, folder: Path) -> None:
         """Every file is written, with its header alone where there is nothing to measure."""
+        events = ((name, round(start_s, 3), round(end_s, 3)) for name, start_s, end_s in self.rhythm.events)
+        write_csv(folder / "rhythm.csv", ("event", "start_s", "end_s"), events)
+        edges_s, index = self.quality_edges_s.tolist(), self.quality.double().round(decimals=3).tolist()
+        blocks = zip(edges_s[:-1], edges_s[1:], *index, strict=True)
+        write_csv(folder / "quality.csv", ("start_s", "end_s", *self.result.lead_names), blocks)
         write_csv(folder / "morphology.csv", MORPHOLOGY_COLUMNS, (list(row.values()) for row in self.rows))
         beat = (
             zip(

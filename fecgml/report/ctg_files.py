@@ -28,6 +28,7 @@ def ctg_summary(assessment: Assessment, score: Score | None, scorer: str, source
         "figo_class": figo and figo.name,
         "figo_criteria": list(figo.criteria) if figo else [],
         "reason": assessment.reason,
+        "notes": list(assessment.notes),
         "scorer": scorer,
         "score": score and round(score.value, 4),
         "verdict": score and score.verdict,

@@ -32,6 +32,8 @@ def ctg_page(assessment: Assessment, score: Score | None) -> Page:
     page.text(
         f"Criteria: {'; '.join(figo.criteria)}." if figo else f"No class. The trace is {assessment.reason}.", not figo
     )
+    for note in assessment.notes:
+        page.text(f"{note}.", warning=True)
     if not assessment.has_contractions:
         page.text("There is no contraction signal, so early, late and type C decelerations are unknown.")
     page.heading("Trace")

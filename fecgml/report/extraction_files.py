@@ -12,6 +12,8 @@ from fecgml.storage import write_csv, write_json
 from fecgml.version import NOTICE, __version__
 
 FORMAT = 1
+_TABLES = "beats", "maternal_beats", "fhr", "rhythm", "quality", "morphology", "average_beat", "spectrum", "cutoffs"
+EXTRACTION_FILES = ("summary.json", "*.fqrs", "fecg.hea", "fecg.dat", *(f"{name}.csv" for name in _TABLES))
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
@@ -29,6 +31,7 @@ def summary_of(analysis: Analysis, source: Path) -> dict[str, Any]:
         "median_fhr_bpm": _rounded(result.median_fhr_bpm, 1),
         "median_mhr_bpm": _rounded(result.median_mhr_bpm, 1),
         "coverage": round(result.coverage, 4),
+        "second_fetus_suspected": result.second_fetus_suspected,
         "n_beats": len(result.beats),
         "duration_s": result.duration_s,
         "fs": result.fs,

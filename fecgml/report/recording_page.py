@@ -14,6 +14,7 @@ from fecgml.limits import LONGEST_MATERNAL_RR_S
 from fecgml.pipeline.quality.status import TRUSTED
 from fecgml.report.analysis_files import Analysis
 from fecgml.report.page import Page, literal
+from fecgml.report.rhythm_plots import quality_plot, rhythm_plot, time_unit
 from fecgml.report.tables import number
 from fecgml.report.waveform_plots import average_beat_plot, spectrum_plot, trend_plot
 
@@ -36,6 +37,7 @@ def recording_page(recording: Recording, analysis: Analysis) -> Page:
         [
             ("status", str(result.status)),
             ("fetal rate", f"{number(result.median_fhr_bpm, 0)} bpm"),
+            ("rhythm", analysis.rhythm.name),
             ("maternal rate", f"{number(result.median_mhr_bpm, 0)} bpm"),
             ("coverage", f"{result.coverage:.0%}"),
             ("length", f"{result.duration_s:.0f} s"),
@@ -51,6 +53,18 @@ def recording_page(recording: Recording, analysis: Analysis) -> Page:
         "Both hearts, on the FIGO 2015 bands for a baseline (green: normal; red: pathological), and the confidence "
         "of the fetal beats. A gap is lost signal.",
     )
+    page.figure("quality", quality_plot(analysis), "How alike the fetal complexes are in each lead, for each 10 s.")
+    if result.median_fhr_bpm is not None:
+        page.heading("Rhythm")
+        measures = analysis.rhythm.variability
+        page.facts(
+            [(name, f"{number(measures[f'{name.lower()}_ms'], 1)} ms") for name in ("SDNN", "RMSSD", "SD1", "SD2")]
+        )
+        page.figure(
+            "rhythm",
+            rhythm_plot(analysis),
+            "Each interval between trusted beats, over time and against the one before it (a Poincaré plot).",
+        )
     page.heading("Traces")
     page.figure(
         "traces",
@@ -78,15 +92,17 @@ def recording_page(recording: Recording, analysis: Analysis) -> Page:
 
 
 def figo_bands(axes: Axes) -> None:
+    """Call it after the rates are drawn: the axis grows to hold them all."""
+    lowest, highest = axes.dataLim.intervaly
     axes.axhspan(*FIGO_NORMAL_BPM, color="#3a9b55", alpha=0.12, linewidth=0)
     axes.axhspan(0, FIGO_PATHOLOGICAL_UNDER_BPM, color=FETAL, alpha=0.05, linewidth=0)
-    axes.set(ylim=(50, 220), ylabel="bpm")
+    axes.set(ylim=(max(20, min(50, lowest - 5)), min(350, max(220, highest + 10))), ylabel="bpm")
 
 
 def _rate(result: Extraction) -> Figure:
     figure = Figure(figsize=(11, 4.4), layout="constrained")
     rate_axes, confidence_axes = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
-    unit, seconds = ("min", 60) if result.duration_s > 300 else ("s", 1)
+    unit, seconds = time_unit(result.duration_s)
     for label, colour, (times, rates) in (
         ("fetus", FETAL, heart_rate(result.beats, result.duration_s, result.confidence)),
         (

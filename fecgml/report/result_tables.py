@@ -10,6 +10,11 @@ from fecgml.report.tables import TextTable, number
 
 TITLES = {
     "f1": "F1",
+    "trusted_f1": "trusted F1",
+    "trusted_ppv": "trusted PPV",
+    "wrong_rate": "% wrong rate",
+    "named": "% named",
+    "second_fetus_suspected": "% twins flagged",
     "se": "SE",
     "ppv": "PPV",
     "acc": "ACC",

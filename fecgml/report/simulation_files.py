@@ -19,5 +19,7 @@ def write_simulated(folder: Path, simulated: Simulated, index: int = 0) -> None:
         write_wfdb(staged, name, simulated.recording(index).signals, fs, simulated.lead_names)
         write_annotation(staged / f"{name}.fqrs", simulated.fetal_beats[index], fs)
         write_annotation(staged / f"{name}.mqrs", simulated.maternal_beats[index], fs)
+        if simulated.second_fetal_beats:
+            write_annotation(staged / f"{name}.twin", simulated.second_fetal_beats[index], fs)
         truth = {"t_qrs_by_lead": simulated.t_qrs[index].tolist(), "drawn": simulated.drawn[index]}
         write_json(staged / f"{name}.json", {"format": FORMAT, "version": __version__, **truth})

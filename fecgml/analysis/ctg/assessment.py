@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fecgml.analysis.ctg.baseline import baseline_of
-from fecgml.analysis.ctg.cleaning import bridged, without_artefacts
+from fecgml.analysis.ctg.cleaning import bridged, cleaning_notes, without_artefacts
 from fecgml.analysis.ctg.events import Event, Rules, accelerations_of, contractions_of, decelerations_of, spells_of
 from fecgml.analysis.ctg.features import labour_features, published_features
 from fecgml.analysis.ctg.figo import CLASSES, Figo, classify
@@ -33,6 +33,7 @@ class Assessment:
     features: dict[str, float]
     figo: Figo | None
     reason: str | None  # why there is no class
+    notes: tuple[str, ...] = ()  # on what the cleaning removed
 
     def inputs(self) -> Tensor:
         """For a scorer: [feature], in the order of `nn.outcome.FEATURES`."""
@@ -92,4 +93,5 @@ def assess(trace: Trace, rules: Rules | None = None) -> Assessment:
         features,
         figo,
         reason,
+        tuple(cleaning_notes(trace.fhr_bpm, cleaned)),
     )

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from fecgml.analysis.ctg.cleaning import POSSIBLE_BPM, runs, smoothed
-from fecgml.data.traces import RATE_FS
+from fecgml.analysis.ctg.cleaning import runs, smoothed
+from fecgml.data.traces import POSSIBLE_BPM, RATE_FS
 
 STEP = 20  # samples: the baseline is worked out every 5 s
 WINDOW_S = 1200.0

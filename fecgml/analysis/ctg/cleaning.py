@@ -5,9 +5,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from fecgml.data.traces import RATE_FS
+from fecgml.data.traces import POSSIBLE_BPM, RATE_FS
 
-POSSIBLE_BPM = (40, 235)
+MONITOR_BPM = (40, 235)  # beyond it, a rate is believed only if it lasts
+LASTING_S = 8.0
 JUMP_BPM = 25  # no heart changes its rate this much from one sample to the next
 SPIKE_S = 4.0
 OCTAVE_TOLERANCE = 0.14
@@ -28,9 +29,17 @@ def smoothed(values: np.ndarray, width_s: float) -> np.ndarray:
     return np.where(known, total / np.maximum(count, 1e-9), np.nan)
 
 
+def _is_believable(fhr_bpm: np.ndarray) -> np.ndarray:
+    believed = (fhr_bpm >= MONITOR_BPM[0]) & (fhr_bpm <= MONITOR_BPM[1])
+    for low, high in ((POSSIBLE_BPM[0], MONITOR_BPM[0] + 5), (MONITOR_BPM[1] - 15, POSSIBLE_BPM[1])):
+        for start, stop in runs((fhr_bpm >= low) & (fhr_bpm <= high)):
+            believed[start:stop] |= stop - start >= LASTING_S * RATE_FS
+    return believed
+
+
 def without_artefacts(fhr_bpm: np.ndarray) -> np.ndarray:
     """Spikes and halved or doubled rates become NaN. A deceleration gets to its depth without a jump, and stays."""
-    rate = np.where((fhr_bpm >= POSSIBLE_BPM[0]) & (fhr_bpm <= POSSIBLE_BPM[1]), fhr_bpm, np.nan)
+    rate = np.where(_is_believable(fhr_bpm), fhr_bpm, np.nan)
     for is_spike_pass in (True, False):
         index = np.flatnonzero(np.isfinite(rate))
         values, steps_s = rate[index], np.diff(index) / RATE_FS
@@ -62,6 +71,26 @@ def without_artefacts(fhr_bpm: np.ndarray) -> np.ndarray:
             if wrong:
                 rate[index[first:last]] = np.nan
     return rate
+
+
+def cleaning_notes(fhr_bpm: np.ndarray, cleaned: np.ndarray) -> list[str]:
+    """What was removed and could be a true arrhythmia. A trace alone cannot tell one from a monitor's error."""
+    removed = runs((fhr_bpm >= POSSIBLE_BPM[0]) & (fhr_bpm <= POSSIBLE_BPM[1]) & np.isnan(cleaned))
+    lasting = [(start, stop) for start, stop in removed if stop - start >= LASTING_S * RATE_FS]
+    notes = []
+    if lasting:
+        start, stop = max(lasting, key=lambda span: span[1] - span[0])
+        notes.append(
+            f"{len(lasting)} stretches were removed as the monitor's errors, the longest from {start / RATE_FS:.0f} s "
+            f"to {stop / RATE_FS:.0f} s at about {np.median(fhr_bpm[start:stop]):.0f} bpm. A true arrhythmia looks "
+            "the same"
+        )
+    if (n_brief := len(removed) - len(lasting)) >= max(3, 2 * np.isfinite(fhr_bpm).sum() / RATE_FS / 60):
+        notes.append(
+            f"{n_brief} brief jumps were removed as artefacts. Premature beats and pauses look the same, and would "
+            "leave the baseline and the variation wrong"
+        )
+    return notes
 
 
 def bridged(rate: np.ndarray) -> np.ndarray:

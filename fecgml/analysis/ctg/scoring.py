@@ -6,6 +6,7 @@ import torch
 
 from fecgml.analysis.ctg.assessment import Assessment
 from fecgml.errors import SettingError
+from fecgml.limits import BRADYCARDIA_BPM, TACHYCARDIA_BPM
 from fecgml.nn import FuzzyScorer, load_checkpoint
 from fecgml.nn.outcome import OutcomeModel
 
@@ -14,10 +15,12 @@ from fecgml.nn.outcome import OutcomeModel
 class Score:
     value: float  # from 0 up it calls pathology
     shares: dict[str, float]  # each rule that fired, with its part of the value; empty if the scorer has no rules
+    has_usual_baseline: bool = True
 
     @property
     def verdict(self) -> str:
-        return "pathological" if self.value >= 0 else "normal"
+        """A scorer weighs the baseline against all else, and would call a heart block normal."""
+        return "pathological" if self.value >= 0 else "normal" if self.has_usual_baseline else "unknown"
 
 
 def load_scorer(name: str = "fuzzy") -> OutcomeModel:
@@ -36,4 +39,5 @@ def score(assessment: Assessment, scorer: OutcomeModel) -> Score | None:
     if isinstance(scorer, FuzzyScorer):
         parts = zip(scorer.rules, scorer.shares(inputs).tolist(), scorer.memberships(inputs).tolist(), strict=True)
         shares = {rule: share for rule, share, membership in parts if membership > 0}
-    return Score(float(scorer(inputs)), shares)
+    is_usual = BRADYCARDIA_BPM <= assessment.features["baseline_bpm"] <= TACHYCARDIA_BPM
+    return Score(float(scorer(inputs)), shares, is_usual)

@@ -4,7 +4,7 @@ import numpy as np
 
 RATE_FS = 4.0
 LEAD_IN_S = 2.0  # beats outside the record still reach into it
-RATE_LIMITS_BPM = (35.0, 235.0)
+SINUS_LIMITS_BPM = (35.0, 235.0)  # of the swings about a baseline that lies within them
 
 
 def rate_times(duration_s: float) -> np.ndarray:
@@ -29,14 +29,27 @@ def episodes(rng: np.random.Generator, times: np.ndarray, per_min: float, length
     return bumps
 
 
+def with_tachycardia(rng: np.random.Generator, times: np.ndarray, rate_bpm: np.ndarray) -> np.ndarray:
+    """Runs that start and stop at once, and fill two fifths of the time."""
+    inside = (times / rng.uniform(30, 60) + rng.uniform()) % 1 < 0.4
+    return np.where(inside, rng.uniform(220, 300), rate_bpm)
+
+
 def beat_times(
-    rng: np.random.Generator, times: np.ndarray, rate_bpm: np.ndarray, jitter: float, ectopic_share: float
+    rng: np.random.Generator, times: np.ndarray, rate_bpm: np.ndarray, jitter: float, ectopic_share: float, kind: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Beats in seconds, and which are ectopic: early, and followed by a compensating pause."""
-    count = np.cumsum(np.clip(rate_bpm, *RATE_LIMITS_BPM)) / (60 * RATE_FS)
+    count = np.cumsum(rate_bpm) / (60 * RATE_FS)
     beats = np.interp(np.arange(count[0] + rng.uniform(), count[-1]), count, times)
     intervals = np.diff(beats, prepend=2 * beats[0] - beats[1])
     ectopic = rng.uniform(size=len(beats)) < ectopic_share
     ectopic[1:] &= ~ectopic[:-1]
+    if kind == "bigeminy":
+        ectopic = np.arange(len(beats)) % 2 == 1
     early = np.clip(intervals * rng.uniform(0.2, 0.35, len(beats)), 0, np.maximum(intervals - 0.27, 0))
-    return beats - ectopic * early + jitter * intervals * rng.normal(size=len(beats)), ectopic
+    beats = beats - ectopic * early + jitter * intervals * rng.normal(size=len(beats))
+    if kind == "fibrillation":
+        beats = beats + intervals * rng.uniform(-0.22, 0.22, len(beats))
+    blocked = rng.uniform(size=len(beats)) < 0.15 if kind == "blocked" else np.zeros_like(ectopic)
+    blocked[1:] &= ~blocked[:-1]
+    return np.sort(beats[~blocked]), ectopic[~blocked]

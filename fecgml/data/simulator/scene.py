@@ -41,6 +41,7 @@ class Simulated:
     t_qrs: Tensor  # [record, abdominal lead]: the T wave's signed height over the QRS's, with the fetus at rest
     drawn: list[dict[str, float]]  # each record's values of the settings
     names: list[str]
+    second_fetal_beats: list[Tensor] | None = None  # with twins, `fetal` holds both, and `t_qrs` is the first's
 
     @property
     def signals(self) -> Tensor:
@@ -55,7 +56,8 @@ class Simulated:
             self.names[index],
             fetal_beats=self.fetal_beats[index],
             maternal_beats=self.maternal_beats[index],
-            fetal_waveform=self.fetal[index, : self.roles.count(Role.ABDOMINAL)],
+            fetal_waveform=None if self.second_fetal_beats else self.fetal[index, : self.roles.count(Role.ABDOMINAL)],
+            second_fetal_beats=self.second_fetal_beats[index] if self.second_fetal_beats else None,
             dataset="simulated",
             subject=self.names[index],
         )
@@ -86,18 +88,24 @@ def _electrodes(rng: np.random.Generator, settings: Simulation) -> tuple[np.ndar
 
 def _hearts(
     rng: np.random.Generator, settings: Simulation, drawn: dict[str, float]
-) -> tuple[dipole.Source, dipole.Source, np.ndarray]:
-    """The mother's and the fetus's, and the fetal T/QRS in each abdominal lead."""
+) -> tuple[dipole.Source, dipole.Source, np.ndarray, dipole.Source | None]:
+    """The mother's and the fetus's, the fetal T/QRS in each abdominal lead, and a twin's."""
     times = rhythm.rate_times(settings.duration_s)
     leads = _electrodes(rng, settings)
     breath_hz = rng.uniform(0.2, 0.35) * (1 + 0.1 * rhythm.wander(rng, times.shape, 0.02, 0.1))
     breath = np.sin(2 * np.pi * np.cumsum(breath_hz) / rhythm.RATE_FS + rng.uniform(0, 2 * np.pi))[:, None]
 
     def source(
-        normal: dipole.Waves, rate_bpm: np.ndarray, heart: str, place_cm: np.ndarray, turn_deg: np.ndarray
+        normal: dipole.Waves, rate_bpm: np.ndarray, heart: str, place_cm: np.ndarray, turn_deg: np.ndarray, kind: str
     ) -> dipole.Source:
+        lowest, highest = rhythm.SINUS_LIMITS_BPM
+        rate_bpm = rate_bpm.clip(lowest, max(highest, 1.04 * drawn[f"{heart}_hr_bpm"]))
+        if kind == "tachycardia":
+            rate_bpm = rhythm.with_tachycardia(rng, times, rate_bpm)
+        if kind == "fibrillation":
+            normal.vectors[dipole.P] = 0
         beats, ectopic = rhythm.beat_times(
-            rng, times, rate_bpm, 0.1 * drawn["variability"], drawn[f"{heart}_ectopic_share"]
+            rng, times, rate_bpm, 0.1 * drawn["variability"], drawn[f"{heart}_ectopic_share"], kind
         )
         ventricular = ectopic & (rng.uniform(size=len(beats)) < drawn[f"{heart}_ventricular_share"])
         field = dipole.lead_field(*leads, place_cm)
@@ -118,20 +126,23 @@ def _hearts(
         "maternal",
         MATERNAL_HEART_CM + 2 * rng.normal(size=3) + heave * [0, 0, -0.2],
         heave * Rotation.random(random_state=rng).apply([1.0, 0, 0]),
+        "fibrillation" if settings.maternal_fibrillation else "sinus",
     )
 
-    place = FETAL_HEART_CM + rng.uniform(-1, 1, 3) * [5, 2, 4]
-    at_rest = dipole.lead_field(*leads, place)[: settings.n_abdominal]
-    waves = dipole.draw_waves(
-        rng, dipole.FETAL, Rotation.random(random_state=rng).apply([1.0, 0, 0]), 60 / drawn["fetal_hr_bpm"]
-    )
-    waves = dipole.with_t_qrs(waves, at_rest, drawn["t_qrs"])
-    rate = drawn["fetal_hr_bpm"] * (1 + drawn["variability"] * rhythm.wander(rng, times.shape, 0.02, 0.25))
-    rate += rng.uniform(15, 28) * rhythm.episodes(rng, times, drawn["accelerations_per_min"], (20, 50))
-    rate -= drawn["deceleration_depth_bpm"] * rhythm.episodes(rng, times, drawn["decelerations_per_min"], (25, 90))
-    movement = drawn["fetal_movement_deg"] * rhythm.wander(rng, (3, len(times)), 0.01, 0.06).T / 3**0.5
-    fetus = source(waves, rate, "fetal", place + 0.03 * movement + heave * [0, 0.02, -0.03], movement)
-    return mother, fetus, np.divide(*dipole.t_qrs_parts(waves, at_rest))
+    def fetus(bpm: float, kind: str) -> tuple[dipole.Source, np.ndarray]:
+        place = FETAL_HEART_CM + rng.uniform(-1, 1, 3) * [5, 2, 4]
+        at_rest = dipole.lead_field(*leads, place)[: settings.n_abdominal]
+        waves = dipole.draw_waves(rng, dipole.FETAL, Rotation.random(random_state=rng).apply([1.0, 0, 0]), 60 / bpm)
+        waves = dipole.with_t_qrs(waves, at_rest, drawn["t_qrs"])
+        rate = bpm * (1 + drawn["variability"] * rhythm.wander(rng, times.shape, 0.02, 0.25))
+        rate += rng.uniform(15, 28) * rhythm.episodes(rng, times, drawn["accelerations_per_min"], (20, 50))
+        rate -= drawn["deceleration_depth_bpm"] * rhythm.episodes(rng, times, drawn["decelerations_per_min"], (25, 90))
+        movement = drawn["fetal_movement_deg"] * rhythm.wander(rng, (3, len(times)), 0.01, 0.06).T / 3**0.5
+        heart = source(waves, rate, "fetal", place + 0.03 * movement + heave * [0, 0.02, -0.03], movement, kind)
+        return heart, np.divide(*dipole.t_qrs_parts(waves, at_rest))
+
+    first, t_qrs = fetus(drawn["fetal_hr_bpm"], settings.fetal_rhythm)
+    return mother, first, t_qrs, fetus(settings.draw(rng)["fetal_hr_bpm"], "sinus")[0] if settings.twins else None
 
 
 def body_channel(chest_mv: Tensor, delay: int, printed: bool = False) -> Tensor:
@@ -155,7 +166,7 @@ def simulate(
     fs, length, n_abdominal = plan.fs, round(plan.duration_s * plan.fs), plan.n_abdominal
     generators = [np.random.default_rng([seed, index]) for index in range(first, first + n_records)]
     drawn = [plan.draw(rng) for rng in generators]
-    mothers, fetuses, t_qrs = zip(
+    mothers, fetuses, t_qrs, twins = zip(
         *(_hearts(rng, plan, own) for rng, own in zip(generators, drawn, strict=True)), strict=True
     )
 
@@ -176,6 +187,9 @@ def simulate(
     maternal = torch.cat([abdomen * setting("maternal_uv") / peak(abdomen), chest[:, : plan.n_chest]], 1)
 
     fetal = dipole.render(fetuses, dipole.FETAL, fs, length, device)[:, : maternal.shape[1]]
+    if plan.twins:
+        second = dipole.render(twins, dipole.FETAL, fs, length, device)[:, : maternal.shape[1]]
+        fetal = fetal + second * (power(fetal) / power(second)).sqrt()
     fetal[:, n_abdominal:] = 0  # far too weak to matter on the chest
     fetal = fetal * (10 ** (setting("fetal_to_maternal_db") / 10) * power(maternal) / power(fetal)).sqrt()
 
@@ -201,4 +215,5 @@ def simulate(
         torch.tensor(np.array(t_qrs), device=device) * (1 if plan.fetus else torch.nan),
         drawn,
         [record_name(seed, index) for index in range(first, first + n_records)],
+        [inside(twin) for twin in twins] if plan.twins else None,
     )

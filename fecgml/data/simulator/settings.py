@@ -29,9 +29,13 @@ class Simulation:
     # Without it, `n_abdominal` electrodes are spread around the navel.
     electrodes_cm: Sequence[Point] | None = None
     fetus: bool = True
+    twins: bool = False  # the second has a place, a complex and a rate of its own, and is about as large
+    # `tachycardia` is abrupt runs at 220 to 300 bpm, and `blocked` drops beats. For a heart block, set a low rate.
+    fetal_rhythm: str = "sinus"
+    maternal_fibrillation: bool = False  # atrial: no P wave, and intervals at random
 
     maternal_hr_bpm: Span = _span((65.0, 105.0), 35, 180)
-    fetal_hr_bpm: Span = _span((115.0, 160.0), 50, 240)
+    fetal_hr_bpm: Span = _span((115.0, 160.0), 40, 320)
     variability: Span = _span((0.01, 0.04), 0, 0.2)  # of the rates, as a share of their baselines
     accelerations_per_min: Span = _span(0.3, 0, 6)
     decelerations_per_min: Span = _span(0.15, 0, 6)
@@ -66,6 +70,8 @@ class Simulation:
     noise_from: str | None = None
 
     def __post_init__(self) -> None:
+        require_choice("fetal_rhythm", self.fetal_rhythm, ("sinus", "tachycardia", "bigeminy", "blocked"))
+        require(self.fetus or not self.twins, "twins needs fetus=true.")
         require_choice("channel", self.channel, ("linear", "nonlinear", "printed"))
         require(
             1 <= self.duration_s <= MAX_DURATION_S,

@@ -48,6 +48,15 @@ RHYTHMS = (
         {"fetal_ectopic_share": (0, 0.2), "fetal_ventricular_share": (0, 0.6), "maternal_ectopic_share": (0, 0.15)},
     ),
 )
+# For `arrhythmia_share` of the simulated hearts, one of these instead.
+ARRHYTHMIAS = (
+    {"fetal_hr_bpm": (200, 320)},
+    {"fetal_hr_bpm": (40, 70)},
+    *({"fetal_rhythm": kind} for kind in ("tachycardia", "bigeminy", "blocked")),
+    {"fetal_ectopic_share": (0.1, 0.3), "fetal_ventricular_share": 1},
+    {"maternal_fibrillation": True, "maternal_hr_bpm": (70, 130)},
+    {"twins": True},
+)
 
 
 @dataclass(frozen=True)
@@ -102,14 +111,17 @@ def _kept_stock(name: str, about: object, build: Callable[[], Stock]) -> Stock:
 
 
 @lru_cache(maxsize=1)
-def simulated_stock(count: int, seed: int) -> Stock:
-    return _kept_stock("simulated", [count, seed], partial(_simulated_stock, count, seed))
+def simulated_stock(count: int, seed: int, arrhythmia_share: float = 0.0) -> Stock:
+    about = [count, seed, arrhythmia_share]
+    return _kept_stock("simulated", about, partial(_simulated_stock, count, seed, arrhythmia_share))
 
 
-def _simulated_stock(count: int, seed: int) -> Stock:
+def _simulated_stock(count: int, seed: int, arrhythmia_share: float) -> Stock:
     stock, rng = Stock(), np.random.default_rng(seed)
     for index in range(count):
-        settings = RHYTHMS[rng.choice(len(RHYTHMS), p=[share for share, _ in RHYTHMS])][1]
+        settings: Any = RHYTHMS[rng.choice(len(RHYTHMS), p=[share for share, _ in RHYTHMS])][1]
+        if arrhythmia_share and rng.random() < arrhythmia_share:
+            settings = ARRHYTHMIAS[rng.integers(len(ARRHYTHMIAS))]
         scene = simulate(1, seed, first=index, **WIDE_SETTINGS, **settings)  # type: ignore[arg-type]
         mother, fetus = (bandpass(part, WORKING_FS, *DETECTION_BAND_HZ) for part in (scene.maternal, scene.fetal))
         beats = scene.maternal_beats[0]
@@ -124,7 +136,8 @@ def _simulated_stock(count: int, seed: int) -> Stock:
             for jitter_s, most_ranks in ((0.0006, 4), (0.0012, 2))
         ]
         stock.mothers.append(Source(_layers(mother, *estimates), maternal_beats=beats))
-        stock.fetuses.append(Source(_layers(fetus), scene.fetal_beats[0]))
+        every_beat = torch.cat(scene.fetal_beats + (scene.second_fetal_beats or []))
+        stock.fetuses.append(Source(_layers(fetus), every_beat.sort().values))
     return stock
 
 

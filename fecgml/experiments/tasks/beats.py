@@ -38,6 +38,7 @@ class BeatFinding(ExtractionTask):
     bare_share: float = 0.0  # of the scenes, which are an adult's ECG or noise alone
     racing_share: float = 0.0  # of the mothers, who are sped up to a fetal rate
     motherless_share: float = 0.0  # of the scenes, in which the fetus is alone
+    arrhythmia_share: float = 0.0  # of the simulated hearts: arrhythmias of fetus or mother, and twins
     lead_counts: Sequence[int] = (1, 1, 1, 2, 3, 4, 4, 4, 4, 7)  # each batch draws one
     window_s: float = 8.2
     batch_size: int = 20  # of one lead; more leads get fewer scenes, for a like cost
@@ -65,7 +66,7 @@ class BeatFinding(ExtractionTask):
 
     def prepare(self, recordings: Sequence[Recording]) -> Sources:
         return Sources(
-            simulated_stock(self.n_simulated, STOCK_SEED),
+            simulated_stock(self.n_simulated, STOCK_SEED, self.arrhythmia_share),
             recorded_stock(recordings if self.recorded_share else []),
             adult_stock(training_adults()) if self.adults else [],
             noise_stock(self.n_simulated // 3 + 2, STOCK_SEED, self.noise_from),

@@ -54,6 +54,7 @@ class ThesisHybrid(StagedExtractor):
             plain.detector if self.self_training or self.has_own("detect") else RunReferee(),
             # The thesis keeps every beat, and so does its oracle.
             quality=Quality(keep_all=reference_beats is not None),
+            cancels_in_leads=False,
         )
 
     def finished(self, result: Extraction) -> Extraction:

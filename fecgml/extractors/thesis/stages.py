@@ -16,6 +16,7 @@ from fecgml.metrics import score_beats
 from fecgml.pipeline import Beats, Leads, beats_at
 from fecgml.pipeline.beats import one_train
 from fecgml.pipeline.detection.hearts import FETAL_COSTS
+from fecgml.pipeline.detection.review import RhythmReview
 from fecgml.pipeline.detection.search import train_through
 from fecgml.pipeline.detection.wavelet import steady_beats
 from fecgml.pipeline.leads import widened
@@ -96,9 +97,15 @@ class RunDetector(nn.Module):
 class RunReferee(nn.Module):
     """The shared tracker on the chosen run, which gives its beats their confidences."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.review = RhythmReview()
+
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
         evidence = fetal_evidence(leads.signals.squeeze(1), leads.fs)
-        return above_noise(train_through(evidence, leads.fs, FETAL_COSTS), leads.duration_s)
+        return above_noise(
+            self.review.of_tracked(leads, train_through(evidence, leads.fs, FETAL_COSTS), maternal), leads.duration_s
+        )
 
 
 class RunWaveform(nn.Module):

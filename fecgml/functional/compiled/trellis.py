@@ -15,6 +15,7 @@ from fecgml.functional.compiled.kernel import Kernel, NotCompiled
 
 Array = np.ndarray
 IMPOSSIBLE = -1e9
+NO_REWARDS = np.zeros(1)
 NEGLIGIBLE = 30.0  # a term this far under the largest of a log-sum-exp adds under 1e-13
 
 
@@ -42,6 +43,7 @@ def _forward(
     times: Array,
     rewards: Array,
     costs: Array,
+    interval_rewards: Array,
     stiffness: float,
     best_only: bool,
     states: Array,
@@ -59,6 +61,10 @@ def _forward(
     reach, unit = gap // n_peaks, stiffness if best_only else 1.0
     # A state this far under the best cannot win, or count, even if the best has to pay for the largest change.
     hopeless = -stiffness * math.log(1 + (math.log(max_rr_s / min_rr_s) / jitter) ** 2) - NEGLIGIBLE * (not best_only)
+    first_bin, bins_per_unit = (
+        math.log(min_rr_s) / jitter,
+        len(interval_rewards) * jitter / math.log(max_rr_s / min_rr_s),
+    )
     ended, ended_at = np.full(n_blocks + 2, IMPOSSIBLE), np.full(n_blocks + 2, -1)
     for block in range(n_blocks):
         edge = 0.0 if block < reach else -gap_cost
@@ -94,7 +100,14 @@ def _forward(
                                 price = 1 + (here - log_rr[its_block, its_peak, option]) ** 2
                                 joined += odds[its_block, its_peak, option] * price**-stiffness
                     earlier = (np.int64(its_block) - block + reach) * n_peaks + np.int64(its_peak)
-                    states[block, peak, earlier] = tops[its_block, its_peak] + unit * math.log(joined) + reward
+                    states[block, peak, earlier] = (
+                        tops[its_block, its_peak]
+                        + unit * math.log(joined)
+                        + reward
+                        + interval_rewards[
+                            np.uint64(min(max((here - first_bin) * bins_per_unit, 0), len(interval_rewards) - 1))
+                        ]
+                    )
                     log_rr[block, peak, earlier], pointers[block, peak, earlier] = here, pointer
                     if states[block, peak, earlier] > states[block, peak, top]:
                         top = earlier
@@ -155,7 +168,14 @@ class _Pass:
     """The forward pass over one trace."""
 
     def __init__(
-        self, times: Array, rewards: Array, costs: tuple[float, ...], stiffness: float, reach: int, best_only: bool
+        self,
+        times: Array,
+        rewards: Array,
+        costs: tuple[float, ...],
+        stiffness: float,
+        reach: int,
+        best_only: bool,
+        interval_rewards: Array = NO_REWARDS,
     ) -> None:
         if not stiffness > 0:
             raise NotCompiled
@@ -166,6 +186,7 @@ class _Pass:
             times,
             rewards,
             np.array(costs, float),
+            interval_rewards,
             stiffness,
             best_only,
             self.states,
@@ -184,11 +205,24 @@ def _traces(times: Tensor, rewards: Tensor, stiffness: Tensor) -> Iterator[tuple
 
 
 def best_train(
-    times: Tensor, rewards: Tensor, costs: tuple[float, ...], stiffness: Tensor, reach: int
+    times: Tensor,
+    rewards: Tensor,
+    costs: tuple[float, ...],
+    stiffness: Tensor,
+    reach: int,
+    interval_rewards: Tensor | None,
 ) -> tuple[Tensor, Tensor]:
     choice, scores = np.full(rewards.shape[:2], -1), []
     for trace, (own_times, own, own_stiffness) in enumerate(_traces(times, rewards, stiffness)):
-        forward = _Pass(own_times, own, costs, own_stiffness, reach, True)
+        forward = _Pass(
+            own_times,
+            own,
+            costs,
+            own_stiffness,
+            reach,
+            True,
+            NO_REWARDS if interval_rewards is None else interval_rewards[trace].double().numpy(),
+        )
         last, states = int(forward.endings.argmax()), forward.states.reshape(own.size, -1)
         if last < own.size:
             _walk_back(forward.pointers, last * states.shape[1] + int(states[last].argmax()), choice[trace])

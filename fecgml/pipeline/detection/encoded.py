@@ -5,8 +5,12 @@ from torch import Tensor, nn
 
 from fecgml.functional import resample
 from fecgml.pipeline.beats import Beats, kept
-from fecgml.pipeline.detection.following import fetal_follower, maternal_follower
-from fecgml.pipeline.detection.network import NetworkStage, network_inputs, reportable, without_padding
+from fecgml.pipeline.cancellation import TemplateCanceller
+from fecgml.pipeline.detection.following import fetal_follower, maternal_beats, maternal_follower
+from fecgml.pipeline.detection.hearts import FETUS, Heart
+from fecgml.pipeline.detection.judging import Calibration, Judge
+from fecgml.pipeline.detection.network import NetworkStage, network_inputs, without_padding
+from fecgml.pipeline.detection.wiener import residual_wiener, wiener_trace
 from fecgml.pipeline.leads import Leads, leads_from, tensors_of
 
 
@@ -31,14 +35,20 @@ class NetworkEncoder(NetworkStage):
 
 
 class EncodedFetalDetector(nn.Module):
-    gives_confidence = True
+    """The network finds the beats. A template and a Wiener filter serve only to review them, and to measure them."""
 
-    def __init__(self) -> None:
+    gives_confidence = True
+    heart: Heart
+
+    def __init__(self, calibration: Calibration | None = None) -> None:
         super().__init__()
-        self.follower = fetal_follower()
+        self.follower, self.judge = fetal_follower(), Judge("neural", calibration)
+        self.canceller, self.heart = TemplateCanceller("scaled"), FETUS
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
-        return reportable(self.follower.beats(self.follower(_feature(leads, 0), leads.duration_s)))
+        logits, wiener = _feature(leads, 0), residual_wiener(self.canceller(leads, maternal), self.heart)
+        followed = self.follower(logits, leads.duration_s)
+        return self.judge(leads, followed, logits, wiener, wiener_trace(wiener, followed.times), maternal)
 
 
 class EncodedMaternalDetector(nn.Module):
@@ -47,8 +57,8 @@ class EncodedMaternalDetector(nn.Module):
         self.follower = maternal_follower()
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
-        beats = reportable(self.follower.beats(self.follower.follow(_feature(leads, 1), leads.duration_s)))
-        return kept(beats, beats.confidence > 0)
+        beats = maternal_beats(self.follower.follow(_feature(leads, 1), leads.duration_s))
+        return kept(beats, beats.confidence >= 0.05)
 
 
 class EncodedWaveform(nn.Module):

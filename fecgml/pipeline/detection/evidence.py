@@ -45,6 +45,11 @@ def seed_traces(leads: Tensor, white: Tensor) -> Tensor:
     return torch.cat([leads, sources], 1) if leads.shape[1] <= white.shape[1] + 1 else sources
 
 
+def softly_capped(heights: Tensor) -> Tensor:
+    """A peak far above a beat's height of 1 is no better evidence for one."""
+    return heights.clamp(max=1) + 0.3 * torch.tanh((heights - 1).clamp(min=0) / 0.3)
+
+
 def log_odds(
     traces: Tensor,
     fs: float,
@@ -60,5 +65,4 @@ def log_odds(
     the rhythm decides.
     """
     power = moving_average(moving_average(traces.square(), n_samples(interval_s, fs)), n_samples(interval_s / 3, fs))
-    height = traces.clamp(max=1) + 0.3 * torch.tanh((traces - 1).clamp(min=0) / 0.3)
-    return tempering * (height - threshold) / (power + power_floor) + prior
+    return tempering * (softly_capped(traces) - threshold) / (power + power_floor) + prior

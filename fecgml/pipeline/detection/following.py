@@ -1,6 +1,5 @@
-"""From a network's logits [batch, time] of one heart to beats with confidences."""
+"""From a network's logits [batch, time] of one heart to beats."""
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -9,7 +8,7 @@ from torch import Tensor, nn
 
 from fecgml.functional.posterior import Pace, beat_posterior, intervals_of
 from fecgml.nn.beat_network import EVIDENCE_FS, USUAL_LOGIT
-from fecgml.pipeline.beats import CERTAIN_SUPPORT, Beats, is_beat, n_beats, put_slots, slots_of
+from fecgml.pipeline.beats import CERTAIN_SUPPORT, Beats, n_beats, put_slots, slots_of
 from fecgml.pipeline.detection.evidence import stretched
 from fecgml.pipeline.detection.hearts import FETAL_PACE, MATERNAL_PACE
 from fecgml.pipeline.levels import nonzero
@@ -47,15 +46,37 @@ def _closeness(apart_s: Tensor, width_s: float) -> Tensor:
     return (-0.5 * (apart_s / width_s).square()).clamp(min=-30.0).exp().nan_to_num()
 
 
+class Neighbours(NamedTuple):
+    """How much each beat counts in a mean around each other one, [batch, slot, slot]."""
+
+    near: Tensor  # over about a second
+    far: Tensor  # over about 15 s
+
+
+def neighbours_of(times: Tensor) -> Neighbours:
+    apart_s = (times.unsqueeze(-1) - times.unsqueeze(-2)).float()
+    return Neighbours(_closeness(apart_s, 1.2), _closeness(apart_s, 15.0))
+
+
 def _mean_nearby(values: Tensor, closeness: Tensor) -> Tensor:
     return (closeness @ values.unsqueeze(-1)).squeeze(-1) / nonzero(closeness.sum(-1))
 
 
-def _alternation(logits: Tensor, used: Tensor) -> Tensor:
-    """By how much every other beat nearby is heard less than its neighbours: a slow heart, counted double."""
-    dips = ((logits[:, :-2] + logits[:, 2:]) / 2 - logits[:, 1:-1]) * used[:, 2:]
-    signed = dips.clamp(-4.0, 4.0) * (1 - 2 * (torch.arange(dips.shape[1], device=dips.device) % 2))
-    return F.max_pool1d(F.avg_pool1d(F.pad(signed, [1, 1]), 11, 1, 5).abs() * used, 11, 1, 5)
+def far_mean(values: Tensor, neighbours: Neighbours) -> Tensor:
+    return _mean_nearby(values, neighbours.far)
+
+
+def lesser_side(values: Tensor, neighbours: Neighbours) -> Tensor:
+    """Of the means before and after each beat. Heard on one side only, it is the rhythm carried into lost signal."""
+    return torch.minimum(_mean_nearby(values, neighbours.near.tril()), _mean_nearby(values, neighbours.near.triu()))
+
+
+def maternal_beats(followed: Followed, certain_support: float = CERTAIN_SUPPORT) -> Beats:
+    """A tracker follows something in any noise, so her beats count only as far as the network hears them."""
+    heard, neighbours = followed.logit.sigmoid(), neighbours_of(followed.times)
+    presence = torch.minimum(far_mean(heard, neighbours), 2.5 * lesser_side(heard, neighbours))
+    confidence = followed.probability * torch.sigmoid((presence - 0.35) / 0.04) * (followed.logit > -7.0)
+    return Beats(followed.times, confidence, certain_support * confidence)
 
 
 class Follower(nn.Module):
@@ -63,15 +84,14 @@ class Follower(nn.Module):
 
     pace: Pace
 
-    def __init__(self, pace: Pace, usual_bpm: float, most_alternation: float = math.inf) -> None:
+    def __init__(self, pace: Pace, usual_bpm: float) -> None:
         super().__init__()
         self.pace, self.fs, self.usual_logit = pace, EVIDENCE_FS, USUAL_LOGIT
         # The network has looked at a beat's neighbours already, so their logits count the same evidence again.
         self.faint_gain = 0.3
         # Where beats are clear the rhythm steps back, or it would iron out ectopic beats.
         self.clear_gain, self.clear_surprise = 2.0, 1e-2
-        self.least_probability, self.most_alternation = 0.25, most_alternation
-        self.certain_support = CERTAIN_SUPPORT
+        self.least_probability = 0.25
         self.usual_bpm = usual_bpm
 
     def _log_rr(self, device: torch.device) -> Tensor:
@@ -128,29 +148,6 @@ class Follower(nn.Module):
         probability, logit = mass.gather(-1, index).clamp(max=1.0), own[:, :, half - 2 : half + 3].amax(-1)
         return Followed(torch.where(used, times, torch.nan), probability * used, logit * used, counts)
 
-    def beats(self, followed: Followed) -> Beats:
-        """With the probability that each beat is right, which is 0 for one that is not to be reported.
-
-        The tracker follows something in any noise, and is too sure of it. So its probability is tempered, and stays
-        under the trusted level unless the network hears the beats better than it does in recordings with no fetus.
-        A short stretch of those can be lucky. The figures were fitted to both kinds of recording.
-        """
-        times, used, heard = followed.times, is_beat(followed.times), followed.logit.sigmoid()
-        apart_s = (times.unsqueeze(-1) - times.unsqueeze(-2)).float()
-        far, near = _closeness(apart_s, 15.0), _closeness(apart_s, 1.2)
-        own, overall = followed.probability, _mean_nearby(followed.probability, far)
-        odds = 0.45 * own.clamp(0.01, 0.995).logit() + 0.55 * overall.clamp(0.01, 0.995).logit()
-        tempered = torch.sigmoid(odds + 0.15 * followed.logit.clamp(-8.0, 3.0) - 1.2)
-        # Heard on one side only, a beat is the rhythm carried on into lost signal.
-        nearby = torch.minimum(_mean_nearby(heard, near.tril()), _mean_nearby(heard, near.triu()))
-        presence = torch.minimum(_mean_nearby(heard, far), 2.5 * nearby)
-        luck = apart_s[:, :, 0].nan_to_num().amax(-1, keepdim=True).clamp(min=1.0).rsqrt()
-        ceiling = 0.4 + 0.6 * torch.sigmoid((presence - 0.25 - 0.7 * luck) / 0.025)
-        ceiling = ceiling.masked_fill(_alternation(followed.logit, used) > self.most_alternation, 0.4)
-        reported = used & (presence > 0.7 * luck) & (followed.logit > -7.0) & (used.sum(-1, keepdim=True) >= 4)
-        confidence = torch.minimum(tempered, ceiling) * reported
-        return Beats(times, confidence, self.certain_support * confidence)
-
     def forward(self, logits: Tensor, duration_s: Tensor) -> Followed:
         """One pass, and a second where the first leaves doubt."""
         followed = self.follow(logits, duration_s)
@@ -162,7 +159,7 @@ class Follower(nn.Module):
 
 
 def fetal_follower() -> Follower:
-    return Follower(FETAL_PACE, 140.0, 2.3)
+    return Follower(FETAL_PACE, 140.0)
 
 
 def maternal_follower() -> Follower:

@@ -22,12 +22,15 @@ class Heart(NamedTuple):
 FETUS = Heart(10.0, 80.0, 2, 0.45, 0.024, 0.5, 0.003)
 MOTHER = Heart(5.0, 30.0, 4, 0.8, 0.048, 1.0, 0.1)
 
-FETAL_COSTS: Costs = Rhythm(limits.SHORTEST_FETAL_RR_S, limits.LONGEST_FETAL_RR_S, peaks_per_block=4).costs
+FETAL_COSTS: Costs = Rhythm(limits.SHORTEST_USUAL_FETAL_RR_S, limits.LONGEST_USUAL_FETAL_RR_S, peaks_per_block=4).costs
 MATERNAL_COSTS: Costs = Rhythm(
     limits.SHORTEST_MATERNAL_RR_S, limits.LONGEST_MATERNAL_RR_S - 0.1, jitter=0.06, stiffness=0.7, peaks_per_block=2
 ).costs
+ANY_RHYTHM: Costs = Rhythm(
+    limits.SHORTEST_FETAL_RR_S, limits.LONGEST_FETAL_RR_S, stiffness=0.1, gap_cost=6.0, peaks_per_block=3
+).costs
 
-FETAL_PACE = Pace(limits.SHORTEST_FETAL_RR_S, limits.LONGEST_FETAL_RR_S + 0.05)
+FETAL_PACE = Pace(limits.SHORTEST_USUAL_FETAL_RR_S, limits.LONGEST_USUAL_FETAL_RR_S + 0.05)
 MATERNAL_PACE = Pace(MATERNAL_COSTS.min_rr_s, MATERNAL_COSTS.max_rr_s, 0.04, 1e-3)
 
 

@@ -101,7 +101,7 @@ class HigherOrderDetector(TrainedStage):
 
     def untracked(self, odds: Tensor, fs: float, maternal: Beats) -> tuple[Tensor, Tensor]:
         """The trace [batch, 1] with the most odds in its called windows, and those windows' centres."""
-        times, total = self._called(odds, fs, limits.SHORTEST_FETAL_RR_S)
+        times, total = self._called(odds, fs, limits.SHORTEST_USUAL_FETAL_RR_S)
         best = (total * unlocked_share(times, maternal.times.unsqueeze(1))).argmax(-1, keepdim=True)
         return best, pick(times, best).squeeze(1)
 

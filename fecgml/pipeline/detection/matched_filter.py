@@ -29,7 +29,7 @@ class MatchedFilterDetector(nn.Module):
         self.first_search = ViterbiDetector(self_training)
 
     def track(self, leads: Leads, maternal: Beats) -> Beats:
-        first, fs, interval_s = self.first_search.track(leads, maternal), leads.fs, self.first_search.heart.interval_s
+        first, fs, interval_s = self.first_search.search(leads, maternal), leads.fs, self.first_search.heart.interval_s
         signals = highpass(leads.signals, fs, self.cutoff_hz, 4)
         white = calm_whitener(signals, fs) @ signals
         template = mean_complex(white, fs, first.times, self.complex_s / 2)
@@ -37,7 +37,8 @@ class MatchedFilterDetector(nn.Module):
         trace = unit_peaks(convolve(white, template.flip(-1)).sum(1), fs, interval_s)
         beats = train_through(log_odds(trace, fs, interval_s), fs, self.first_search.costs)
         without_template = rows_where(n_beats(first.times) < 4)
-        return put_beats(beats, without_template, take_beats(first, without_template))
+        beats = put_beats(beats, without_template, take_beats(first, without_template))
+        return self.first_search.review.of_tracked(leads, beats, maternal)
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
         return above_noise(self.track(leads, maternal), leads.duration_s)

@@ -10,7 +10,7 @@ from fecgml.pipeline.beats import Beats, median_interval, median_over_beats, n_b
 from fecgml.pipeline.cancellation import TemplateCanceller
 from fecgml.pipeline.cycles import cycles_at, on_r_peaks
 from fecgml.pipeline.detection.evidence import seed_traces, unit_peaks
-from fecgml.pipeline.detection.following import maternal_follower
+from fecgml.pipeline.detection.following import maternal_beats, maternal_follower
 from fecgml.pipeline.detection.hearts import MATERNAL_COSTS, MOTHER, in_band
 from fecgml.pipeline.detection.network import NetworkStage, network_inputs
 from fecgml.pipeline.detection.search import Search
@@ -18,7 +18,7 @@ from fecgml.pipeline.detection.viterbi import ViterbiDetector
 from fecgml.pipeline.leads import Leads, take_windows
 from fecgml.pipeline.levels import calm_whitener, typical_rms
 from fecgml.pipeline.quality import Identity, Quality, status
-from fecgml.pipeline.quality.support import is_sound_mother
+from fecgml.pipeline.quality.support import above_noise, is_sound_mother
 from fecgml.pipeline.rows import rows_where, take
 
 
@@ -73,7 +73,7 @@ class MaternalNetworkDetector(NetworkStage):
             return self.search(leads, maternal)
         inputs = network_inputs(leads.signals, leads)
         logits = self.logits(leads, inputs, torch.zeros_like(inputs))[1]
-        heard = self.follower.beats(self.follower.follow(logits, leads.duration_s))
+        heard = maternal_beats(self.follower.follow(logits, leads.duration_s))
         heard = with_times(heard, on_r_peaks(leads.signals, leads.fs, heard.times))
         is_sound = is_sound_mother(heard)
         # Where the network loses her, or wavers between two large hearts, she would be left uncancelled.
@@ -93,7 +93,7 @@ class MaternalNetworkDetector(NetworkStage):
             return larger
         leads, first = take_windows(leads, fast), take_beats(larger, fast)
         residual = self.canceller(leads, first)
-        other = self.quality(self.second_search(residual, first), first)
+        other = self.quality(above_noise(self.second_search.search(residual, first), leads.duration_s), first)
         swapped = rows_where(self.identity(leads, first, other)[0])
         other = with_times(other, on_r_peaks(residual.signals, leads.fs, other.times))
         return put_beats(larger, take(fast, swapped), take_beats(other, swapped))

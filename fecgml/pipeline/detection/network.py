@@ -1,19 +1,21 @@
 """The fetal detector of `hybrid`: the beat network, helped by a Wiener filter that trains itself on its beats."""
 
+from typing import Self
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from fecgml.functional import lowpass, sample_at
 from fecgml.nn import beat_network
-from fecgml.pipeline.beats import Beats, n_beats, with_confidence, with_times
+from fecgml.pipeline.beats import Beats, n_beats
 from fecgml.pipeline.detection.evidence import log_odds
 from fecgml.pipeline.detection.following import Followed, fetal_follower, is_unsettled, put_followed, take_followed
-from fecgml.pipeline.detection.hearts import FETUS, Heart, in_band
+from fecgml.pipeline.detection.hearts import FETUS, Heart
+from fecgml.pipeline.detection.judging import Calibration, Judge
 from fecgml.pipeline.detection.viterbi import checked_rounds
-from fecgml.pipeline.detection.wiener import take_wiener, wiener_for, wiener_traces
+from fecgml.pipeline.detection.wiener import Wiener, residual_wiener, take_wiener, wiener_trace, wiener_traces
 from fecgml.pipeline.leads import Leads, mirrored_into_padding
-from fecgml.pipeline.levels import calm_whitener
 from fecgml.pipeline.rows import put, rows_where, take
 from fecgml.pipeline.trained import TrainedStage
 
@@ -32,10 +34,6 @@ def network_inputs(signals: Tensor, leads: Leads) -> Tensor:
 def without_padding(output: Tensor, leads: Leads, decimation: int) -> Tensor:
     """One of the network's outputs, at its own rate over `decimation`, cut to the length of the leads."""
     return output.narrow(-1, 0, (leads.signals.shape[-1] + 1) // 2 // decimation)
-
-
-def reportable(beats: Beats, least_confidence: float = 0.05) -> Beats:
-    return with_confidence(beats, beats.confidence * (beats.confidence >= least_confidence))
 
 
 def _on_peaks(times: Tensor, trace: Tensor, fs: float, step_s: float = 0.0005, n_steps: int = 24) -> Tensor:
@@ -68,32 +66,47 @@ class NetworkStage(TrainedStage):
 class NetworkDetector(NetworkStage):
     """The network reads the residual and what the canceller took out.
 
-    In each of up to `self_training` rounds, a Wiener filter is fitted to the beats, and adds its evidence.
+    In each of up to `self_training` rounds, a Wiener filter is fitted to the beats, and adds its evidence. The
+    `calibration` of the confidence is the checkpoint's, unless a model is passed.
     """
 
     gives_confidence = True
     heart: Heart
 
     def __init__(
-        self, checkpoint: str | nn.Module = "hybrid", model_class: str | None = None, self_training: int = 4
+        self,
+        checkpoint: str | nn.Module = "hybrid",
+        model_class: str | None = None,
+        self_training: int = 4,
+        *,
+        calibration: Calibration | None = None,
     ) -> None:
         super().__init__(checkpoint, model_class)
         self.self_training, self.follower, self.heart = checked_rounds(self_training), fetal_follower(), FETUS
-        self.wiener_gain = 0.6
+        self.wiener_gain, self.judge = 0.6, Judge("hybrid", self.stored.calibration if self.stored else calibration)
+
+    def without_subject(self, subject: str) -> Self:
+        stage = super().without_subject(subject)
+        if stage is not self and stage.stored is not None:
+            stage.judge.calibrate(stage.stored.calibration)
+        return stage
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
         inputs, removed = [network_inputs(each, leads) for each in [leads.recorded, leads.recorded - leads.signals]]
-        logits = self.logits(leads, inputs, removed)[0]
+        logits, wiener = self.logits(leads, inputs, removed)[0], residual_wiener(leads, self.heart)
         if self.self_training == 0:
-            return reportable(self.follower.beats(self.follower(logits, leads.duration_s)))
-        signals, fs = in_band(leads.signals, leads.fs, self.heart)
-        followed, trace = self._self_trained(logits, calm_whitener(signals, fs) @ signals, fs, leads.duration_s)
-        return with_times(reportable(self.follower.beats(followed)), _on_peaks(followed.times, trace, fs))
+            followed = self.follower(logits, leads.duration_s)
+            trace = wiener_trace(wiener, followed.times)
+        else:
+            followed, trace = self._self_trained(logits, wiener, leads.duration_s)
+            times = _on_peaks(followed.times, trace, wiener.fs)
+            followed = Followed(times, followed.probability, followed.logit, followed.counts)
+        return self.judge(leads, followed, logits, wiener, trace, maternal)
 
-    def _self_trained(self, logits: Tensor, white: Tensor, fs: float, duration_s: Tensor) -> tuple[Followed, Tensor]:
+    def _self_trained(self, logits: Tensor, wiener: Wiener, duration_s: Tensor) -> tuple[Followed, Tensor]:
         """The beats after the last round, and the filter's trace [batch, time]."""
-        followed, wiener = self.follower.follow(logits, duration_s), wiener_for(white, fs, self.heart)
-        windows, traces = rows_where(n_beats(followed.times) >= 4), torch.zeros_like(white[:, 0])
+        followed, fs = self.follower.follow(logits, duration_s), wiener.fs
+        windows, traces = rows_where(n_beats(followed.times) >= 4), torch.zeros_like(wiener.leads[:, 0])
         for _ in range(self.self_training):
             if windows.shape[0] == 0:
                 break

@@ -7,6 +7,7 @@ from fecgml.pipeline.beats import Beats, with_times
 from fecgml.pipeline.cycles import centre
 from fecgml.pipeline.detection.evidence import seed_traces, unit_peaks
 from fecgml.pipeline.detection.hearts import FETAL_COSTS, FETUS, in_band
+from fecgml.pipeline.detection.review import RhythmReview
 from fecgml.pipeline.detection.search import Search
 from fecgml.pipeline.leads import Leads
 from fecgml.pipeline.levels import calm_whitener
@@ -29,18 +30,22 @@ class ViterbiDetector(Search):
 
     def __init__(self, self_training: int = 0) -> None:
         super().__init__(FETUS, FETAL_COSTS, checked_rounds(self_training), probabilities=True)
-        self.self_training = self_training
+        self.self_training, self.review = self_training, RhythmReview()
 
     def merit(self, times: Tensor, score: Tensor, guide: Tensor, fs: float) -> Tensor:
         return score.clamp(min=0) * unlocked_share(times, guide.unsqueeze(1))
 
-    def track(self, leads: Leads, maternal: Beats) -> Beats:
+    def search(self, leads: Leads, maternal: Beats) -> Beats:
         """The beats with the tracker's probabilities, which take for granted that there is a heart."""
         signals, fs = in_band(leads.signals, leads.fs, self.heart)
         white = calm_whitener(signals, fs) @ signals
         seeds = unit_peaks(seed_traces(signals, white), fs, self.heart.interval_s)
         beats = self.best_train(seeds, white, fs, leads.duration_s, maternal.times)
         return with_times(beats, centre(signals, fs, beats.times, self.heart.span_s))
+
+    def track(self, leads: Leads, maternal: Beats) -> Beats:
+        """Those beats, or others where the evidence speaks for another rate or rhythm."""
+        return self.review.of_tracked(leads, self.search(leads, maternal), maternal)
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
         return above_noise(self.track(leads, maternal), leads.duration_s)

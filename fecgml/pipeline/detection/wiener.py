@@ -12,8 +12,9 @@ from torch import Tensor
 
 from fecgml.functional import cut_cycles
 from fecgml.functional.sizes import n_samples
-from fecgml.pipeline.detection.hearts import Heart
-from fecgml.pipeline.levels import n_components, nonzero, typical_level
+from fecgml.pipeline.detection.hearts import Heart, in_band
+from fecgml.pipeline.leads import Leads
+from fecgml.pipeline.levels import calm_whitener, n_components, nonzero, typical_level
 from fecgml.pipeline.rows import take
 
 
@@ -50,6 +51,11 @@ def wiener_for(leads: Tensor, fs: float, heart: Heart, memory_s: float = 20.0) -
     return Wiener(leads, taps, calm, torch.linalg.cholesky_ex(covariance)[0], others, fs)
 
 
+def residual_wiener(leads: Leads, heart: Heart) -> Wiener:
+    signals, fs = in_band(leads.signals, leads.fs, heart)
+    return wiener_for(calm_whitener(signals, fs) @ signals, fs, heart)
+
+
 def take_wiener(wiener: Wiener, windows: Tensor) -> Wiener:
     leads, taps, calm, factor = [
         take(each, windows) for each in [wiener.leads, wiener.taps, wiener.calm, wiener.factor]
@@ -73,3 +79,8 @@ def wiener_traces(wiener: Wiener, times: Tensor, weights: Tensor) -> Tensor:
     filters = torch.linalg.solve_triangular(wiener.factor.mT, halfway, upper=True)
     filters = filters / nonzero(halfway.square().sum(-2, keepdim=True))
     return (wiener.taps @ filters.to(wiener.taps.dtype)).flatten(1, 2).mT.narrow(-1, 0, wiener.leads.shape[-1])
+
+
+def wiener_trace(wiener: Wiener, times: Tensor) -> Tensor:
+    """For one train in each window, whose beats count alike: [batch, slot] → [batch, time]."""
+    return wiener_traces(wiener, times.unsqueeze(1), (times == times).float().unsqueeze(1)).squeeze(1)

@@ -1,11 +1,12 @@
 """The quality stage: which of a detector's beats are reported, and how far they may be trusted."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from fecgml import limits
 from fecgml.metrics.beats import TOLERANCE_S
-from fecgml.pipeline.beats import Beats, kept, n_beats, nearest, with_confidence
+from fecgml.pipeline.beats import Beats, is_beat, kept, n_beats, nearest, with_confidence
 from fecgml.pipeline.quality import status
 from fecgml.pipeline.quality.locking import locking, may_be_hers
 from fecgml.pipeline.quality.support import is_sound_mother
@@ -30,7 +31,10 @@ class Quality(nn.Module):
         self.keep_all, self.tolerance_s = keep_all, TOLERANCE_S
         self.locking_doubtful, self.locking_certain = LOCKING_DOUBTFUL, LOCKING_CERTAIN
 
-    def forward(self, fetal: Beats, maternal: Beats) -> Beats:
+    def forward(self, fetal: Beats, maternal: Beats, is_alone: bool = False) -> Beats:
+        """`is_alone` says that the windows show no mother, and that this heart is known to be a fetus's."""
+        if is_alone:
+            return kept(fetal, fetal.confidence > 0)
         locked, she_is_found = locking(fetal.times, maternal.times), is_sound_mother(maternal)
         # With no heart of hers either, faint beats are those of a dead lead.
         alive = she_is_found.logical_or((fetal.confidence >= status.TRUSTED).any(-1))
@@ -45,5 +49,7 @@ class Quality(nn.Module):
         mutual = nearest(tracked.times, detected.times)[1].gather(-1, partner)
         matched = (distance <= self.tolerance_s) & (mutual == torch.arange(partner.shape[-1], device=partner.device))
         confidence, support = [each.gather(-1, partner) * matched for each in [tracked.confidence, tracked.support]]
-        beats = Beats(detected.times, confidence, support, detected.choices)
-        return beats if self.keep_all else kept(beats, distance < limits.LONGEST_FETAL_RR_S)
+        # A detector that skips a tracked beat would give a long interval: at worst, half the rate of a tachycardia.
+        skips = (partner.diff() > 1) & is_beat(detected.times[:, 1:])
+        beats = doubted(Beats(detected.times, confidence, support, detected.choices), F.pad(skips, [1, 0]))
+        return beats if self.keep_all else kept(beats, distance < limits.LONGEST_USUAL_FETAL_RR_S)

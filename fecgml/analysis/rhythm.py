@@ -1,0 +1,103 @@
+"""The rhythm of a train of beats: premature beats, pauses, runs of a fast or slow rate, and variability."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from fecgml import limits
+from fecgml.extractors import Extraction, Status
+from fecgml.pipeline.quality.status import OK_CONFIDENCE, trusted_intervals
+
+RUN_S, LONGEST_BREAK_S = 10.0, 2.0
+PREMATURE_SHARE, PAUSE_SHARE = 0.8, 1.5  # of the usual interval nearby
+RACING_SHARE = 0.7  # no acceleration gets this far
+IRREGULAR_PER_MIN = 3
+
+
+class RhythmEvent(NamedTuple):
+    event: str  # `premature_beat`, `pause`, `tachycardia` or `bradycardia`
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class HeartRhythm:
+    name: str  # `regular`, `irregular`, `tachycardia`, `bradycardia` or `unknown`
+    events: list[RhythmEvent]
+    variability: dict[str, float]  # of the normal intervals; NaN where there are too few
+
+
+def _runs(name: str, starts: np.ndarray, ends: np.ndarray, inside: np.ndarray) -> list[RhythmEvent]:
+    """A run goes on across a short break, such as a doubtful beat."""
+    starts, ends = starts[inside], ends[inside]
+    edges = [0, *(np.flatnonzero(starts[1:] - ends[:-1] > LONGEST_BREAK_S) + 1), len(starts)]
+    spans = [slice(first, last) for first, last in pairwise(edges) if last > first]
+    return [
+        RhythmEvent(name, float(starts[span][0]), float(ends[span][-1]))
+        for span in spans
+        if ends[span][-1] - starts[span][0] >= RUN_S and (ends - starts)[span].sum() >= 0.7 * RUN_S
+    ]
+
+
+def _variability(intervals_ms: np.ndarray) -> dict[str, float]:
+    """`intervals_ms` is NaN where an interval is not normal, so that no difference reaches across one."""
+    normal, steps = (each[np.isfinite(each)] for each in (intervals_ms, np.diff(intervals_ms)))
+    names = "mean_rr_ms", "sdnn_ms", "rmssd_ms", "pnn10", "sd1_ms", "sd2_ms"
+    if len(steps) < max(8, len(intervals_ms) / 3):
+        return dict.fromkeys(names, math.nan)
+    sdnn, sd1 = normal.std(ddof=1), steps.std(ddof=1) / math.sqrt(2)
+    sd2 = math.sqrt(max(2 * sdnn**2 - sd1**2, 0))
+    values = normal.mean(), sdnn, np.sqrt(np.mean(steps**2)), 100 * np.mean(np.abs(steps) > 10), sd1, sd2
+    return dict(zip(names, map(float, values), strict=True))
+
+
+def _name(result: Extraction, runs: list[RhythmEvent], odd_s: np.ndarray) -> str:
+    if runs:
+        return max(runs, key=lambda run: run.end_s - run.start_s).event
+    if result.status != Status.OK:
+        return "unknown"
+    fewest = IRREGULAR_PER_MIN if result.duration_s > 30 else IRREGULAR_PER_MIN - 1
+    if len(odd_s) >= fewest and (odd_s[fewest - 1 :] - odd_s[: len(odd_s) + 1 - fewest]).min() <= 60:
+        return "irregular"
+    # Too short for a run, but no healthy rate either.
+    is_usual = limits.BRADYCARDIA_BPM <= (result.median_fhr_bpm or 0) <= limits.TACHYCARDIA_BPM
+    return "regular" if is_usual else "unknown"
+
+
+def rhythm_of(result: Extraction) -> HeartRhythm:
+    """Name the fetal rhythm, list its events, and measure its variability. Doubtful beats take no part."""
+    beats, confidence = result.beats.cpu(), result.confidence.cpu()
+    known = trusted_intervals(beats, confidence, limits.LONGEST_FETAL_RR_S).numpy()
+    clear = trusted_intervals(beats, confidence, limits.LONGEST_FETAL_RR_S, OK_CONFIDENCE).numpy()[known]
+    starts, ends = beats[:-1].numpy()[known], beats[1:].numpy()[known]
+    intervals = ends - starts
+    if len(intervals) < 4:
+        return HeartRhythm("unknown", [], _variability(intervals))
+    # Means of two, so that bigeminy has one usual interval.
+    pairs = (intervals + np.r_[intervals[1], intervals[:-1]]) / 2
+    rate, usual = 60 / median_filter(pairs, 5, mode="mirror"), median_filter(pairs, 15, mode="mirror")
+    runs = _runs("tachycardia", starts, ends, rate > limits.TACHYCARDIA_BPM)
+    runs += _runs("bradycardia", starts, ends, rate < limits.BRADYCARDIA_BPM)
+
+    early, long = intervals < PREMATURE_SHARE * usual, intervals > PAUSE_SHARE * usual
+    early &= np.r_[intervals[1:], np.inf] > intervals / PREMATURE_SHARE  # not the start or the end of a run
+    early &= np.r_[np.inf, intervals[:-1]] > intervals / PREMATURE_SHARE
+    follows = starts[1:] == ends[:-1]
+    events = runs + [
+        RhythmEvent(name, float(start), float(end))
+        for name, odd in (("premature_beat", early & clear), ("pause", long & clear))
+        for start, end in zip(starts[odd], ends[odd], strict=True)
+    ]
+    # An abrupt run that is too short to be named counts as that many premature beats.
+    lasting = median_filter(pairs, 4 * round(RUN_S / np.median(pairs)) + 1, mode="mirror")
+    racing = (rate > limits.TACHYCARDIA_BPM) & (intervals < RACING_SHARE * lasting.clip(min=np.median(pairs)))
+    normal = np.where(early | long | np.r_[False, early[:-1] & follows], np.nan, 1000 * intervals)
+    return HeartRhythm(
+        _name(result, runs, starts[(early | long | racing) & clear]),
+        sorted(events, key=lambda each: each.start_s),
+        _variability(np.insert(normal, np.flatnonzero(~follows) + 1, np.nan)),
+    )

@@ -1,0 +1,189 @@
+"""Letting the evidence overrule the rhythm.
+
+A tracker that expects a steady heart finds a faint fetus. It also halves a tachycardia, triples a heart block, moves
+premature beats onto the grid, and fills pauses. So its beats are held against a Wiener filter's trace. Where they are
+in dispute, they are tracked again with no steady rhythm assumed, and the train that explains the trace better is kept.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from fecgml import limits
+from fecgml.functional.sizes import n_samples
+from fecgml.functional.tracking import tracked
+from fecgml.functional.trellis import Costs
+from fecgml.pipeline.beats import (
+    Beats,
+    is_beat,
+    median_interval,
+    n_beats,
+    nearest,
+    packed,
+    put_beats,
+    put_slots,
+    take_beats,
+)
+from fecgml.pipeline.detection.hearts import ANY_RHYTHM, FETUS, Heart
+from fecgml.pipeline.detection.odds import at_beats, beat_odds, near_beats, noise_level
+from fecgml.pipeline.detection.wiener import Wiener, residual_wiener, take_wiener, wiener_trace
+from fecgml.pipeline.leads import Leads
+from fecgml.pipeline.levels import nonzero
+from fecgml.pipeline.rows import put, rows_where, take
+
+
+class Reviewed(NamedTuple):
+    times: Tensor  # [batch, slot]
+    odds: Tensor  # [batch, time], of a beat, with no rhythm assumed
+    clarity: Tensor  # [batch], the beats' height over the noise's standard deviation
+    is_revised: Tensor  # [batch]
+
+
+def commonness(values: Tensor, width: float = 0.02) -> Tensor:
+    """For each of `values` [batch, slot], about the share of the others that lie within `width`."""
+    alike = (-0.5 * ((values.unsqueeze(-1) - values.unsqueeze(-2)).float() / width).square()).clamp(min=-30).exp()
+    return (alike.nansum(-1) - 1).clamp(min=0) / n_beats(values).clamp(min=1).unsqueeze(-1)
+
+
+def rhythm_cost(times: Tensor) -> Tensor:
+    """[batch]: the nats that it takes to tell a train's intervals, each from all the others or from the one before."""
+    log_rr = times.diff().log()
+    costs = [-((commonness(each) + 0.003).log() * is_beat(each)).sum(-1) for each in [log_rr, log_rr.diff()]]
+    return torch.minimum(costs[0], costs[1])
+
+
+def _unmatched(times: Tensor, other: Tensor) -> Tensor:
+    return (nearest(times, other)[0] > 0.04) & is_beat(times)
+
+
+def _peaks(values: Tensor, reach: int) -> Tensor:
+    return values == F.max_pool1d(values, 2 * reach + 1, 1, reach)
+
+
+def _excused(odds: Tensor, fs: float, maternal: Tensor) -> Tensor:
+    """A canceller may take the whole of a beat under her complex, so its absence there proves nothing."""
+    return torch.where(near_beats(odds, fs, maternal, 0.04) > 0, odds.clamp(min=-1.0), odds)
+
+
+def _is_sinus(times: Tensor) -> Tensor:
+    usual = median_interval(times)
+    odd = (times.diff().log().diff().abs() > 0.15).sum(-1) / n_beats(times).clamp(min=1)
+    return (odd < 0.08) & (usual > 60 / limits.TACHYCARDIA_BPM) & (usual < 60 / limits.BRADYCARDIA_BPM)
+
+
+class RhythmReview(nn.Module):
+    """The limits were set between rebuilt arrhythmias and real recordings in sinus rhythm, whole and under stress."""
+
+    heart: Heart
+    costs: Costs
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.heart, self.costs, self.n_bins = FETUS, ANY_RHYTHM, 160
+        self.beat_cost, self.rare_share = 2.0, 0.01
+        self.lost_clarity, self.least_clarity = 2.3, 3.3  # of a track through noise; of a train that may replace one
+        self.least_disputes = 3
+        # Spikes of noise pass for beats of any rhythm, and so do a twin's. Neither keeps to a few intervals.
+        self.most_cost_per_beat, self.most_cost_if_lost, self.disorder_weight = 2.2, 1.3, 3.0
+
+    def forward(self, wiener: Wiener, trace: Tensor, times: Tensor, maternal: Tensor, duration_s: Tensor) -> Reviewed:
+        """`trace` [batch, time] is the filter's, fitted to `times`."""
+        odds, clarity = beat_odds(trace, wiener.fs, times, maternal)
+        is_lost = clarity < self.lost_clarity
+        n_disputes = self._n_disputes(_excused(odds, wiener.fs, maternal), wiener.fs, times)
+        windows = rows_where(is_lost | (n_disputes >= self.least_disputes))
+        if windows.shape[0] == 0:
+            return Reviewed(times, odds, clarity, is_lost)
+        wiener, old, hers, old_odds = (
+            take_wiener(wiener, windows),
+            take(times, windows),
+            take(maternal, windows),
+            take(odds, windows),
+        )
+        is_lost, duration_s, lost = (
+            take(is_lost, windows),
+            take(duration_s, windows),
+            rows_where(take(is_lost, windows)),
+        )
+        if lost.shape[0] > 0:
+            fresh = self._started_afresh(
+                take_wiener(wiener, lost), take(take(trace, windows), lost), take(hers, lost), take(duration_s, lost)
+            )
+            old_odds = put(old_odds, lost, fresh)
+        new, new_odds, new_clarity = self._retracked(wiener, old_odds, hers)
+        is_better = self._is_better(_excused(new_odds, wiener.fs, hers), wiener.fs, old, new, is_lost, duration_s)
+        better = rows_where(is_better & (new_clarity >= self.least_clarity))
+        windows = take(windows, better)
+        return Reviewed(
+            put_slots(times, windows, take(new, better), torch.nan),
+            put(odds, windows, take(new_odds, better)),
+            put(clarity, windows, take(new_clarity, better)),
+            torch.zeros_like(clarity, dtype=torch.bool).index_fill(0, windows, True),
+        )
+
+    def of_tracked(self, leads: Leads, tracked_beats: Beats, maternal: Beats) -> Beats:
+        """For a Viterbi tracker's beats. A revised beat's support is that of a clear fetus, whatever its rate."""
+        wiener = residual_wiener(leads, self.heart)
+        trace, fs = wiener_trace(wiener, tracked_beats.times), wiener.fs
+        reviewed = self.forward(wiener, trace, tracked_beats.times, maternal.times, leads.duration_s)
+        times, revised = reviewed.times, rows_where(reviewed.is_revised)
+        probability = (0.5 * at_beats(reviewed.odds, fs, times) + self.beat_cost).sigmoid() * is_beat(times)
+        per_s = 2.5 * reviewed.clarity.clamp(max=6.0) * (leads.duration_s / n_beats(times).clamp(min=1)).float()
+        beats = Beats(times, probability, probability * per_s.unsqueeze(-1))
+        return put_beats(tracked_beats, revised, take_beats(beats, revised))
+
+    def _n_disputes(self, odds: Tensor, fs: float, times: Tensor) -> Tensor:
+        """[batch]: the beats that the trace denies, and its clear peaks that are no beats."""
+        seconds = torch.arange(odds.shape[-1], dtype=torch.float64, device=odds.device) / fs
+        peaks = packed(seconds, (odds > 3) & _peaks(odds, n_samples(0.1, fs)))
+        return (at_beats(odds, fs, times) < -1).sum(-1) + _unmatched(peaks, times).sum(-1)
+
+    def _started_afresh(self, wiener: Wiener, trace: Tensor, maternal: Tensor, duration_s: Tensor) -> Tensor:
+        """The odds of a filter that trained itself on its highest peaks, about as many as the slowest heart has."""
+        times, most = maternal, max(4, int(0.83 * trace.shape[-1] / wiener.fs))
+        wanted = torch.arange(most, device=trace.device) < 0.83 * duration_s.unsqueeze(-1)
+        for _ in range(5):
+            heights = trace / noise_level(trace, wiener.fs)
+            highest = (heights * _peaks(heights, n_samples(0.09, wiener.fs))).topk(most)[1]
+            times = torch.where(wanted, highest.double() / wiener.fs, torch.nan).sort(-1)[0]
+            trace = wiener_trace(wiener, times)
+        return beat_odds(trace, wiener.fs, times, maternal)[0]
+
+    def _interval_rewards(self, times: Tensor) -> Tensor:
+        """[batch, bin]: the log of how common each interval is in the train, against its commonest."""
+        low, high = math.log(self.costs.min_rr_s), math.log(self.costs.max_rr_s)
+        bins = low + (high - low) * (torch.arange(self.n_bins, device=times.device) + 0.5) / self.n_bins
+        apart = (bins.unsqueeze(-1) - times.diff().log().float().unsqueeze(1)) / 0.025
+        seen = (-0.5 * apart.square()).clamp(min=-30).exp().nansum(-1)
+        return (seen / nonzero(seen.amax(-1, keepdim=True)) + self.rare_share).log()
+
+    def _retracked(self, wiener: Wiener, odds: Tensor, maternal: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The train that the evidence gives when only its own intervals are expected, with its odds and clarity."""
+        slots, chosen = tracked(odds - self.beat_cost, wiener.fs, self.costs, False)[:2]
+        times, clarity = packed(slots, chosen), odds[:, 0]
+        for _ in range(2):
+            odds, clarity = beat_odds(wiener_trace(wiener, times), wiener.fs, times, maternal)
+            evidence, rewards = _excused(odds, wiener.fs, maternal) - self.beat_cost, self._interval_rewards(times)
+            slots, chosen = tracked(evidence, wiener.fs, self.costs, False, None, rewards)[:2]
+            times = packed(slots, chosen)
+        return times, odds, clarity
+
+    def _is_better(
+        self, odds: Tensor, fs: float, old: Tensor, new: Tensor, is_lost: Tensor, duration_s: Tensor
+    ) -> Tensor:
+        """The beats in dispute must be borne out, and pay for any disorder that they bring into the rhythm."""
+        added, dropped = _unmatched(new, old), _unmatched(old, new)
+        gain = ((at_beats(odds, fs, new) - self.beat_cost) * added).sum(-1) - (
+            (at_beats(odds, fs, old) + 1) * dropped
+        ).sum(-1)
+        cost, count = rhythm_cost(new), n_beats(new)
+        gain = gain - self.disorder_weight * (cost - rhythm_cost(old)).clamp(min=0)
+        orderly = cost < count * torch.where(is_lost, self.most_cost_if_lost, self.most_cost_per_beat)
+        # A faint heart in sinus rhythm is the first tracker's to find.
+        no_news = _is_sinus(new) & (
+            is_lost | _is_sinus(old) & (added.sum(-1) + dropped.sum(-1) < 0.1 * count) & (cost > rhythm_cost(old))
+        )
+        return (gain > 5) & orderly & ~no_news & (count > 0.85 * duration_s / self.costs.max_rr_s)
