@@ -8,6 +8,8 @@ defaults:
   - optimizer: adam
   - split: kfold
   - trainer: cpu
+  - callbacks: null
+  - logger: null
   - launcher: null
   - experiment: null
 

@@ -2,7 +2,8 @@
 
 import dataclasses
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from types import NoneType, UnionType
@@ -15,6 +16,7 @@ from fecgml.locations import shipped
 from fecgml.text import open_text
 
 STAGE_GROUPS = ("canceller", "detector", "maternal_detector")
+HYDRA_KEYS = ("_args_", "_partial_", "_recursive_", "_convert_")
 _PLAIN_TYPES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -123,29 +125,47 @@ def completed(config: Mapping[str, Any]) -> dict[str, Any]:
     )
     settings = {
         key: each.default
-        for key, each in parameters.items()
+        for key, each in list(parameters.items())[len(config.get("_args_", ())) :]
         if isinstance(each.default, (*_PLAIN_TYPES, tuple, NoneType))
     }
     for key, value in config.items():
         if (
-            key != "_target_"
+            key not in ("_target_", *HYDRA_KEYS)
             and key not in parameters
             and not any(each.kind is each.VAR_KEYWORD for each in parameters.values())
         ):
             require(parameters, f"{target.__name__} has no settings, so it cannot take {key}. Leave that out.")
             raise unknown_name(f"{target.__name__} setting", key, parameters)
-        settings[key] = completed(value) if _names_target(value) else _checked(key, value, hints.get(key))
+        settings[key] = _for_targets(_checked(key, value, hints.get(key)), completed)
     return {"_target_": settings.pop("_target_"), **settings}
 
 
-def _names_target(value: object) -> bool:
-    return isinstance(value, Mapping) and "_target_" in value
+def _for_targets(value: Any, change: Callable[[Any], Any]) -> Any:
+    """The value, with each outermost part that has a `_target_` changed."""
+    if isinstance(value, Mapping):
+        return (
+            change(value) if "_target_" in value else {key: _for_targets(each, change) for key, each in value.items()}
+        )
+    return [_for_targets(each, change) for each in value] if isinstance(value, list) else value
+
+
+def target_names(config: Any) -> list[str]:
+    """Every `_target_` in a config, at any depth."""
+    if isinstance(config, Mapping):
+        return [str(value) for key, value in config.items() if key == "_target_"] + target_names([*config.values()])
+    return [name for each in config for name in target_names(each)] if isinstance(config, list | tuple) else []
 
 
 def instantiate(config: Mapping[str, Any], *args: Any) -> Any:
-    settings = {key: instantiate(value) if _names_target(value) else value for key, value in completed(config).items()}
-    del settings["_target_"]
+    """As Hydra's `instantiate`, which the extractors must run without, but with the settings checked first."""
+    settings = completed(config)
+    special = {key: settings.pop(key) for key in ("_target_", *HYDRA_KEYS) if key in settings}
+    if special.get("_recursive_", True):
+        settings, special["_args_"] = _for_targets([settings, special.get("_args_", [])], instantiate)
     target = target_of(config)
+    if special.get("_partial_") and not args:
+        return partial(target, *special.get("_args_", ()), **settings)
+    args = args or tuple(special.get("_args_", ()))
     try:
         inspect.signature(target).bind(*args, **settings)
     except TypeError as error:

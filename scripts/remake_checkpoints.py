@@ -25,14 +25,14 @@ RECIPES = {
     "hybrid": ["experiment=hybrid"],
     "fuzzy": ["experiment=ctg_outcome", "model=fuzzy", "task.outcome=ph_7.05"],
 }
-WITHOUT_TWINS = ("pretrained", "fuzzy")
+WITHOUT_FOLDS = ("pretrained", "fuzzy")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(RECIPES):
         sys.exit(f"error: there is no recipe for {', '.join(unknown)}. Choose from {', '.join(RECIPES)}.")
     composer = Composer("train")
     for name in sys.argv[1:] or RECIPES:
-        for split in ("no_test",) if name in WITHOUT_TWINS else ("kfold", "no_test"):
+        for split in ("no_test",) if name in WITHOUT_FOLDS else ("kfold", "no_test"):
             runs = composer.runs([*RECIPES[name], f"split={split}", f"output_dir={OUTPUT_DIR}"], multirun=False)
             (series,) = plan(runs)
             if execute(composer, runs, [series]).n_unfinished:

@@ -14,8 +14,8 @@ task:
   lead_counts: [1, 1, 1, 1, 2, 4, 4]
   bare_share: 0.15
   racing_share: 0.3
-  noise_from: nstdb
-  adults: true
+  noise_from: ${if_downloaded:nstdb,nstdb,null}
+  adults: ${if_downloaded:ptb-xl,true,false}
 split:
   validation_share: 0.1
 optimizer:

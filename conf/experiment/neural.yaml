@@ -12,8 +12,8 @@ task:
   lead_counts: [1, 1, 2, 3, 4, 4, 4, 4, 7]
   bare_share: 0.15
   racing_share: 0.3
-  noise_from: nstdb
-  adults: true
+  noise_from: ${if_downloaded:nstdb,nstdb,null}
+  adults: ${if_downloaded:ptb-xl,true,false}
 split:
   validation_share: 0.1
 optimizer:

@@ -1,11 +1,11 @@
 # @package _global_
-# Each unit is one task of a Slurm job array.
+# Units are packed into the tasks of Slurm job arrays.
 defaults:
   - override /hydra/launcher: submitit_slurm
 
 hydra:
   launcher:
-    gpus_per_node: 1
+    gpus_per_node: -1  # as many as a job uses, which may be none
     cpus_per_task: null  # as many as the trainer's threads and workers need
     timeout_min: 240
     # A job that is pre-empted or runs out of time is requeued, and goes on from its last epoch.

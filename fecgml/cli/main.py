@@ -1,6 +1,7 @@
 """The entry point, and the one place where errors become messages and exit codes."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -8,17 +9,22 @@ from importlib import import_module
 
 from fecgml.cli.arguments import parse
 from fecgml.errors import SettingError, one_line
+from fecgml.termination import EXIT_STATUS, Terminated, raising_on_sigterm
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")  # a console in cp1252 or ASCII lacks some letters
     arguments = parse(argv)
     module, function = arguments.handler.split(":")
     try:
-        status: int = getattr(import_module(f"fecgml.cli.{module}"), function)(arguments)
+        with raising_on_sigterm():
+            status: int = getattr(import_module(f"fecgml.cli.{module}"), function)(arguments)
         sys.stdout.flush()
-    except KeyboardInterrupt:
-        print("interrupted; finished results are kept.", file=sys.stderr)
-        return 130
+    except KeyboardInterrupt as stop:
+        word, status = ("terminated", EXIT_STATUS) if isinstance(stop, Terminated) else ("interrupted", 130)
+        print(f"{word}; finished results are kept. Run the command again to go on.", file=sys.stderr)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

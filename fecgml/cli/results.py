@@ -4,9 +4,16 @@ import re
 from argparse import Namespace
 
 from fecgml.cli.terminal import show_table, tell
-from fecgml.experiments.ranking import load_contests
+from fecgml.experiments.ranking import load_contests, load_fits
 from fecgml.experiments.store import Store
-from fecgml.report.result_tables import ranking_table, stages_table, tests_table, worst_table
+from fecgml.report.result_tables import (
+    choices_table,
+    final_models_table,
+    ranking_table,
+    stages_table,
+    tests_table,
+    worst_table,
+)
 from fecgml.report.results_page import results_page
 from fecgml.storage import write_text
 
@@ -20,6 +27,7 @@ def run(arguments: Namespace) -> int:
         for kind, table in {
             "ranking": ranking_table(contest),
             "stages": stages_table(contest),
+            "choices": choices_table(contest),
             "tests": tests_table(contest),
             "worst": worst_table(contest),
         }.items():
@@ -32,10 +40,13 @@ def run(arguments: Namespace) -> int:
             stem = kind if len(contests) == 1 else re.sub(r"\W+", "_", f"{kind} {contest.name}")
             for form, suffix in SUFFIXES.items():
                 write_text(out / "tables" / f"{stem}.{suffix}", getattr(table, form)())
+    fits = load_fits(arguments.folders)
+    if (final := final_models_table(fits)).rows:
+        show_table(final) if arguments.format == "text" else print(getattr(final, arguments.format)())
     for folder in arguments.folders:
         for error in Store(folder).errors():
             tell("warning", error)
     if arguments.out is None:
         Store(out).write_table()  # jobs may have finished since the command that launched them
-    tell("report", str(results_page(contests).write(out)))
+    tell("report", str(results_page(contests, fits).write(out)))
     return 0

@@ -2,7 +2,7 @@
 
 import os
 import sys
-import time
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -19,15 +19,10 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
-from fecgml.progress import listening
+from fecgml.progress import listening, printable
 from fecgml.report.tables import TextTable
 
-LOG_EVERY_S = 20.0
-
-
-def printable(text: str) -> str:
-    """A user's text without the control characters that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
+FIRST_LOG_S, LOG_EVERY_S = 8.0, 20.0
 
 
 def tell(kind: str, message: str) -> None:
@@ -61,16 +56,23 @@ def progress_bar(description: str) -> Iterator[None]:
         )
         with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(description, total=1)
-            with listening(lambda share: bar.update(task, completed=share)):
+            with listening(
+                lambda share: bar.update(task, completed=share),
+                lambda text: bar.update(task, description=f"{description}: {printable(text)}"),
+            ):
                 yield
         return
-    last = time.monotonic()
+    state, finished = {"share": "0%", "activity": ""}, threading.Event()
 
-    def log(share: float) -> None:
-        nonlocal last
-        if time.monotonic() - last >= LOG_EVERY_S:
-            last = time.monotonic()
-            tell(description, f"{share:.0%}")
+    def log() -> None:
+        wait_s = FIRST_LOG_S
+        while not finished.wait(wait_s):
+            tell(description, ", ".join(filter(None, state.values())))
+            wait_s = LOG_EVERY_S
 
-    with listening(log):
-        yield
+    threading.Thread(target=log, daemon=True).start()
+    try:
+        with listening(lambda share: state.update(share=f"{share:.0%}"), lambda text: state.update(activity=text)):
+            yield
+    finally:
+        finished.set()

@@ -1,8 +1,10 @@
 """`compare`: every extractor on every record."""
 
 import json
+import re
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,26 +13,51 @@ import numpy as np
 import torch
 
 from fecgml.data import Dataset, Recording
+from fecgml.data.datasets import SimulatedDataset
 from fecgml.errors import InputError, require, require_choice
-from fecgml.experiments.composing import Run
+from fecgml.experiments.composing import Run, swept_keys
+from fecgml.experiments.identity import Member, identities, member_of, seen_by
+from fecgml.experiments.own_code import code_of
 from fecgml.experiments.scoring import checkpoint_hash, data_hash, extraction_row
-from fecgml.experiments.store import Row, Series, Unit, flattened
+from fecgml.experiments.store import Row, Series, Store, Unit, flattened
 from fecgml.experiments.stress import RHYTHMS, STRESS_TESTS, partner_of, stressed
 from fecgml.extractors.api import ASSEMBLED, Request, checked_device, extract_each, extractor_config
 from fecgml.extractors.batching import Outcome
 from fecgml.extractors.windowed import takes_batches
-from fecgml.nn.checkpoints import fold_checkpoint
+from fecgml.nn.checkpoints import fold_checkpoint, load_checkpoint
 from fecgml.targets import STAGE_GROUPS, completed, instantiate
 
 COUNTS = ("tp", "fp", "fn", "given_", "right_")
 NAMES = ("status", "rhythm")
+MINUTE_S = 2.0  # for a minute of signal; only to decide which units share a job
 
 
-def _hash_of(dataset: Dataset, record: str) -> str:
-    try:
-        return data_hash(dataset.load(record))
-    except InputError:
-        return "unreadable"  # its units will fail with the reason, and the others go on
+class _Roll:
+    """The records of a dataset, each read once, and whose they are."""
+
+    def __init__(self, dataset: Dataset, store: Path, needs_prints: bool) -> None:
+        self.hashes, self.members, self.minutes = dict[str, str](), list[Member](), dict[str, float]()
+        for record in dataset.record_names():
+            self.hashes[record], self.minutes[record] = "unreadable", 0.0
+            member = Member(record, dataset.subject_of(record), dataset.knows_subject(record))
+            with suppress(InputError):  # its units will fail with the reason, and the others go on
+                recording = dataset.load(record)
+                self.hashes[record], self.minutes[record] = data_hash(recording), recording.duration_s / 60
+                if needs_prints or type(dataset) is not SimulatedDataset:
+                    member = member_of(dataset, recording, self.hashes[record], store)
+            self.members.append(member)
+        self.identities = dict(zip(self.hashes, identities(self.members), strict=True))
+        # A copy is scored by the model as it is named. A record of the same mother is scored like her others.
+        self.subjects = {
+            each.record: each.subject if who.copy_of else who.subject
+            for each, who in zip(self.members, self.identities.values(), strict=True)
+        }
+        self._seen: dict[str, dict[str, bool]] = {}
+
+    def is_seen(self, record: str, checkpoint: str) -> bool:
+        if (name := fold_checkpoint(checkpoint, self.subjects[record])) not in self._seen:
+            self._seen[name] = dict(zip(self.hashes, seen_by(self.members, load_checkpoint(name)), strict=True))
+        return self._seen[name][record]
 
 
 def _config_of(name: str, config: dict[str, Any], config_dirs: Sequence[Path]) -> dict[str, Any]:
@@ -46,14 +73,14 @@ def _config_of(name: str, config: dict[str, Any], config_dirs: Sequence[Path]) -
 
 def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
     """What the runs need. Every setting is checked here, before any work."""
-    series, hashes = [], {}
-    swept = {key for run in runs for key, value in run.settings.items() if value != runs[0].settings[key]}
+    series, rolls, swept = [], dict[str, _Roll](), swept_keys(runs)
     for run in runs:
         config = run.config
         require_choice("stress test", config["stress"], STRESS_TESTS)
         require_choice("selection", config["selection"], ("blind", "oracle"))
         require(config["tolerance_s"] > 0, "tolerance_s must be positive.")
-        checked_device(config["device"])
+        if not (run.is_on_slurm and re.fullmatch(r"cuda(:\d+)?", config["device"])):  # a login node may have no GPU
+            checked_device(config["device"])
         listed = config["extractors"]
         names = list(dict.fromkeys(map(str, listed if isinstance(listed, list) else [listed])))
         require(names, "extractors is empty. Name some, e.g. extractors=[default,rls].")
@@ -74,44 +101,42 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
         dataset: Dataset = instantiate(config["data"])
         data = config["data"] | {"records": None}
         shared = {key: config[key] for key in ("seed", "stress", "tolerance_s")}
-        # Units from before the stress tests were scored by trusted beats are not taken for done.
         metric = {"none": "f1", "mother_alone": "wrong_rate"}.get(config["stress"], "trusted_f1")
-        shared |= {} if metric == "f1" else {"metric": metric}
-        for record in dataset.record_names():
-            if (key := (json.dumps(data), record)) not in hashes:
-                hashes[key] = _hash_of(dataset, record)
+        checkpoints_of = {name: getattr(each, "checkpoints", []) for name, each in built.items()}
+        has_own = any(Path(each).suffix for own in checkpoints_of.values() for each in own)
+        if (key := json.dumps([config["data"], has_own])) not in rolls:
+            rolls[key] = _Roll(dataset, Store(config["output_dir"]).root, has_own)
+        roll = rolls[key]
         conditions = {
             key: run.settings[key] for key in swept if key.startswith("data.") or key in ("seed", "tolerance_s")
         }
         for name, extractor in extractors.items():
             selection = config["selection"] if hasattr(built[name], "as_oracle") else "blind"
-            checkpoints = getattr(built[name], "checkpoints", [])
-            weights = {"weights": " ".join(map(checkpoint_hash, checkpoints))} if checkpoints else {}
+            checkpoints = checkpoints_of[name]
+            own = {"command": "compare", "extractor": extractor, "data": data, "selection": selection, **shared}
+            own |= {"device": config["device"], "code": code_of({"extractor": extractor, "data": data})}
+            own |= {"weights": " ".join(map(checkpoint_hash, checkpoints))} if checkpoints else {}
             units = [
                 Unit(
                     f"{name}-{record}",
-                    {
-                        "command": "compare",
-                        "extractor": extractor,
-                        "data": data,
-                        "record": record,
-                        "selection": selection,
-                        "device": config["device"],
-                        **shared,
-                        **weights,
-                    },
-                    hashes[json.dumps(data), record],
+                    own
+                    | {"record": record, "subject": roll.subjects[record]}
+                    | {"is_recognised": any(roll.is_seen(record, each) for each in checkpoints)},
+                    roll.hashes[record],
                     [
                         {
                             "dataset": dataset.name,
                             "record": record,
-                            "subject": dataset.subject_of(record),
+                            "subject": who.subject,
+                            "subject_from": who.subject_from,
                             "fold": None,
                             "doubtful": dataset.is_doubtful(record),
                         }
+                        | ({"copy_of": who.copy_of} if who.copy_of else {})
                     ],
+                    estimate_s=MINUTE_S * max(1.0, roll.minutes[record]),
                 )
-                for record in dataset.record_names()
+                for record, who in roll.identities.items()
             ]
             stages = {key: value for key, value in run.settings.items() if key.partition(".")[0] in STAGE_GROUPS}
             settings = stages if extractor["_target_"] == ASSEMBLED else {}
@@ -179,9 +204,7 @@ def work(configs: list[dict[str, Any]], folders: list[Path]) -> Iterator[tuple[i
     waiting: deque[tuple[int, Any, bool]] = deque()
 
     def requests() -> Iterator[Request]:
-        for index, extractor in _by_checkpoint(
-            instantiate(config["extractor"]), list(map(dataset.subject_of, records))
-        ):
+        for index, extractor in _by_checkpoint(instantiate(config["extractor"]), [each["subject"] for each in configs]):
             own = _requests(config, dataset, records[index], extractor)
             waiting.extend((index, extractor, number == len(own)) for number in range(1, len(own) + 1))
             yield from own
@@ -192,7 +215,7 @@ def work(configs: list[dict[str, Any]], folders: list[Path]) -> Iterator[tuple[i
         outcomes.append(pair)
         index, extractor, is_last = waiting.popleft()
         if is_last:
-            yield index, _rows(outcomes, extractor, config)
+            yield index, _rows(outcomes, extractor, configs[index])
             outcomes = []
 
 
@@ -205,4 +228,4 @@ def _rows(outcomes: list[tuple[Recording, Outcome]], extractor: Any, config: dic
     except Exception as error:
         return error
     subjects = getattr(extractor, "training_subjects", None)
-    return [row | ({} if subjects is None else {"seen": outcomes[0][0].subject in subjects})]
+    return [row | ({} if subjects is None else {"seen": config["is_recognised"] or config["subject"] in subjects})]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fecgml.errors import InputError
+from fecgml.experiments.own_code import difference
 from fecgml.experiments.store import Store
 from fecgml.experiments.stress import REBUILT
 from fecgml.metrics import bootstrap_interval, class_metrics, holm, paired_p_value
@@ -75,6 +77,8 @@ class Contest:
     higher_is_better: bool
     rows: pd.DataFrame  # with a `method` column
     methods: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # name and distinguishing settings
+    change_of_code: str = ""  # between the runs of its methods
+    searched: list[str] = field(default_factory=list)  # settings that each fold has drawn for itself
 
     @property
     def pooled(self) -> bool:
@@ -103,7 +107,7 @@ class Contest:
             )
         if self.metric == "classification_rate" and "roc_area" in self.rows:
             return ["se", "ppv", "coincident_se", "roc_area", "partial_area", "youden"]
-        beside = ["f1", "se", "ppv", "snr_gain_db"]
+        beside = ["score_before", "f1", "se", "ppv", "snr_gain_db"]
         if self.metric == "trusted_f1":
             beside = ["trusted_ppv", "f1", "wrong_rate", "named", "second_fetus_suspected"]
         return [
@@ -143,12 +147,31 @@ class Contest:
                 f"The {NESTED} takes, in each fold, the setting that did best on training subjects. Report it, and "
                 "not the best setting's own score."
             )
+        notes += self._identity_notes()
+        if self.change_of_code:
+            notes.append(f"Between the runs of these methods, {self.change_of_code}. Run the earlier ones again.")
         if "late_potentials" in self.condition:
             notes.append("The late potentials are simulated, and added to real beats.")
         if self.condition in REBUILT:
             notes.append("These cases are rebuilt from each record's own complexes and noise.")
         if self.dataset == "simulated":
             notes.append("These figures come from simulation.")
+        return notes
+
+    def _identity_notes(self) -> list[str]:
+        records, notes = self.rows.drop_duplicates("record"), []
+        grouped, unknown = ((records.subject_from == basis).sum() for basis in ("signal", "unknown"))
+        if grouped or unknown:
+            notes.append(
+                f"The dataset does not say whose {grouped + unknown} of the records are. {grouped} were grouped with "
+                f"others by their signals, and {unknown} count as a subject each, which they may not be."
+            )
+        if len(copied := self.rows[self.rows.seen & self.rows.copy_of.notna()].drop_duplicates("record")):
+            pairs = ", ".join(f"{row.record} ({row.copy_of})" for row in copied.head(5).itertuples())
+            notes.append(
+                f"Copies of public recordings that a model was trained on: {pairs}{', ...' * (len(copied) > 5)}. In "
+                "their own dataset, a shipped model is scored on them by a fold checkpoint that never saw them."
+            )
         return notes
 
     def scored(self, method: str) -> pd.DataFrame:
@@ -184,6 +207,9 @@ class Contest:
             remarks.append("not run on every record")
         # A mean over the records that did not fail would flatter the method, so it gets none.
         blank = bool(unfinished) or scored.empty
+        if blank and len(scored) and not (own.status == "failed").any() and own.fold.notna().all():
+            blank, folds = False, sorted(set(scored.fold))  # the other folds were not asked for, or are still to come
+            remarks.insert(0, f"fold{'s' * (len(folds) > 1)} {', '.join(f'{fold:.0f}' for fold in folds)} only")
         beside = {
             metric: math.nan if blank else score_of(scored, metric) for metric in (self.metric, *self.side_metrics)
         }
@@ -243,7 +269,7 @@ def _nested_rows(rows: pd.DataFrame, higher_is_better: bool) -> pd.DataFrame:
             chosen.append(unfinished.drop_duplicates("record"))
         elif inner.notna().any():
             chosen.append(fold[fold.method == (inner.idxmax() if higher_is_better else inner.idxmin())])
-    return pd.concat(chosen).assign(method=NESTED) if chosen else rows.iloc[:0]
+    return pd.concat(chosen).assign(chosen=lambda rows: rows.method, method=NESTED) if chosen else rows.iloc[:0]
 
 
 def load_contests(folders: Sequence[str | Path]) -> list[Contest]:
@@ -280,7 +306,7 @@ def _contest(
         methods[label] = series["name"], own
         frames += [{**row, "method": label, "selection": series["selection"]} for row in rows]
     table = pd.DataFrame(frames)
-    for column in (metric, "seconds", "inner_score", "split", "error"):
+    for column in (metric, "seconds", "inner_score", "split", "error", "subject_from", "copy_of"):
         table[column] = table.get(column, math.nan)
     for flag in ("doubtful", "seen"):
         table[flag] = table[flag].eq(True) if flag in table else False
@@ -288,4 +314,39 @@ def _contest(
     nested = _nested_rows(table, higher_is_better)
     if len(nested):
         table, methods[NESTED] = pd.concat([table, nested], ignore_index=True), (NESTED, {})
-    return Contest(dataset, condition, metric, higher_is_better, table, methods)
+    codes = [code for series, _, folder in members if (code := Store(folder).code_in(series))]
+    change = next(filter(None, (difference(*pair) for pair in combinations(codes, 2))), "")
+    searched = {
+        key: None
+        for series, rows, _ in members
+        if "trial" in series["settings"]
+        for key in ("model", *series["settings"])
+        if key in rows[0]
+    }
+    return Contest(dataset, condition, metric, higher_is_better, table, methods, change, list(searched))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How the training of one unit went."""
+
+    name: str
+    fold: int
+    is_final: bool  # it was trained on everyone, and has no test
+    about: dict[str, Any]  # its fit.json
+
+
+def load_fits(folders: Sequence[str | Path]) -> list[Fit]:
+    fits = []
+    for store in map(Store, dict.fromkeys(map(str, folders))):
+        units = {
+            unit["id"]: unit
+            for series in store.stored_series()
+            if series["column"] == "model"
+            for unit in series["units"]
+        }
+        for key, unit in units.items():
+            if about := store.fit_of(key):
+                config = store.config_of(key)
+                fits.append(Fit(config["run_name"], config["fold"], not unit["rows"], about))
+    return fits

@@ -25,6 +25,7 @@ from fecgml.pipeline.preprocessing import WAVEFORM_BAND_HZ
 from fecgml.pipeline.quality.status import TRUSTED
 
 WRONG_RATE_SHARE = 0.1
+BRIEF_METRICS = {"f1", "snr_gain_db"}
 
 
 def data_hash(recording: Recording) -> str:
@@ -40,7 +41,7 @@ def checkpoint_hash(name: str) -> str:
     return hashlib.sha256(checkpoint_path(name).read_bytes()).hexdigest()[:16]
 
 
-def _waveform_scores(recording: Recording, result: Extraction) -> Row:
+def _gain(recording: Recording, result: Extraction) -> Row:
     """All leads together, in the band that the waveform keeps."""
     assert recording.fetal_waveform is not None
     low_hz, high_hz = WAVEFORM_BAND_HZ
@@ -48,8 +49,8 @@ def _waveform_scores(recording: Recording, result: Extraction) -> Row:
         bandpass(bridge_gaps(signals), recording.fs, low_hz, high_hz if high_hz < recording.fs / 2 else None).flatten()
         for signals in (recording.fetal_waveform, recording.abdominal)
     )
-    before, after = float(snr_db(truth, mixture)), float(snr_db(truth, result.waveform.flatten()))
-    return {"snr_in_db": before, "snr_gain_db": after - before} | _beat_scores(recording.fetal_waveform, result)
+    before, after = float(snr_db(truth, mixture)), float(snr_db(truth, result.waveform.cpu().flatten()))
+    return {"snr_in_db": before, "snr_gain_db": after - before}
 
 
 def _beat_scores(truth: Tensor, result: Extraction) -> Row:
@@ -134,5 +135,12 @@ def extraction_row(recording: Recording, outcome: Outcome, tolerance_s: float = 
     row |= {"rhythm": rhythm_of(result).name, "second_fetus_suspected": 100.0 * result.second_fetus_suspected}
     row |= {"seconds": outcome.seconds, "median_fhr_bpm": result.median_fhr_bpm, "coverage": result.coverage}
     if recording.fetal_waveform is not None and recording.fetal_waveform.any():
-        row |= _waveform_scores(recording, result)
+        row |= _gain(recording, result) | _beat_scores(recording.fetal_waveform, result)
     return row
+
+
+def brief_row(recording: Recording, outcome: Outcome) -> Row:
+    result = outcome.or_raise()
+    row = {} if recording.fetal_beats is None else {"f1": score_beats(recording.fetal_beats, result.beats.cpu()).f1}
+    has_waveform = recording.fetal_waveform is not None and recording.fetal_waveform.any()
+    return row | (_gain(recording, result) if has_waveform else {})

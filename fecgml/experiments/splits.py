@@ -1,4 +1,4 @@
-"""Splits by subject. Whatever class makes them, `checked_folds` refuses one that shares a subject."""
+"""Splits by subject. Whatever class makes them, `checked_folds` refuses one that may share a subject."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ class Item:
     data_hash: str
     doubtful: bool = False
     label: int | None = None  # its class, where the task has classes
+    group: str = ""  # subjects who may be one woman share it
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,16 @@ class Fold:
 
 
 def _subjects(items: Sequence[Item]) -> list[str]:
-    return [item.subject for item in items]
+    return [item.group or item.subject for item in items]
+
+
+def _without(items: Sequence[Item], subjects: set[str]) -> list[Item]:
+    return [item for item, subject in zip(items, _subjects(items), strict=True) if subject not in subjects]
+
+
+def _grouping(items: Sequence[Item]) -> str:
+    is_grouped = any(item.group not in ("", item.subject) or not item.subject.endswith(item.record) for item in items)
+    return " Records that share a signal, or whose mothers look alike, count as one subject." * is_grouped
 
 
 def _parts(splitter: object, items: Sequence[Item]) -> list[tuple[list[Item], list[Item]]]:
@@ -54,7 +64,8 @@ class Split(ABC):
         count = len(set(_subjects(training)))
         require(
             count >= 2,
-            f"a fold has {count} training subjects, and needs two: one to fit and one to validate. Use more records.",
+            f"a fold has {count} training subjects, and needs two: one to fit and one to validate. Use more "
+            f"records.{_grouping(training)}",
         )
         from sklearn.model_selection import GroupShuffleSplit, StratifiedGroupKFold  # slow to import
 
@@ -77,7 +88,7 @@ class KFold(Split):
         count = len(set(_subjects(items)))
         require(
             2 <= self.n_folds <= count,
-            f"split.n_folds must be from 2 to the number of subjects, {count}, not {self.n_folds}.",
+            f"split.n_folds must be from 2 to the number of subjects, {count}, not {self.n_folds}.{_grouping(items)}",
         )
         require(self.repeats >= 1, "split.repeats must be 1 or more.")
         from sklearn.model_selection import GroupKFold, StratifiedGroupKFold  # slow to import
@@ -94,10 +105,7 @@ class KFold(Split):
 class LeaveOneSubjectOut(Split):
     def outer(self, items: list[Item], test_items: list[Item]) -> list[tuple[list[Item], list[Item]]]:
         return [
-            (
-                [item for item in items if item.subject != subject],
-                [item for item in items if item.subject == subject],
-            )
+            (_without(items, {subject}), _without(items, set(_subjects(items)) - {subject}))
             for subject in sorted(set(_subjects(items)))
         ]
 
@@ -111,7 +119,7 @@ class CrossDatabase(Split):
     def outer(self, items: list[Item], test_items: list[Item]) -> list[tuple[list[Item], list[Item]]]:
         require(test_items, "split=cross_database needs a second dataset. Name it, e.g. test_data=adfecgdb.")
         tested = set(_subjects(test_items)) if self.drop_shared else set()
-        return [([item for item in items if item.subject not in tested], test_items)]
+        return [(_without(items, tested), test_items)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,10 +131,13 @@ class NoTest(Split):
 
 
 def _refuse_overlap(first: Sequence[Item], second: Sequence[Item]) -> None:
-    if shared := sorted(set(_subjects(first)) & set(_subjects(second))):
-        raise SettingError(
-            f"the split has {', '.join(shared[:5])} on both sides, so its score would be no test. "
-            "Split by subject; with split=cross_database, add split.drop_shared=true."
+    records = dict(zip(_subjects(first), (item.record for item in first), strict=True))
+    for item, subject in zip(second, _subjects(second), strict=True):
+        require(
+            subject not in records,
+            f"the split has {subject} on both sides, in {records.get(subject)} and {item.record}, so its score would "
+            f"be no test.{_grouping([*first, item])} Split by subject (`item.group`); with split=cross_database, add "
+            "split.drop_shared=true.",
         )
     by_content = {item.data_hash: item.record for item in first}
     for item in second:

@@ -3,6 +3,7 @@
     series/<key>.json        one method with its settings on one dataset, and the units that it needs
     units/<id>/config.json   one (config, fold): its resolved config, seed and the hash of its data
     units/<id>/result.json   its rows or its error, and the versions that made them
+    units/<id>/fit.json      the course of its fit, and its scores on the validation subjects
     results.csv              the rows of every series
 
 Each file has one writer and is replaced atomically, so parallel jobs and commands can share a store.
@@ -56,6 +57,8 @@ class Unit:
     config: dict[str, Any]  # everything that decides the result
     data_hash: str
     rows: list[Row]  # who is in it: the rows without their metrics
+    run_name: str = ""  # for its logs
+    estimate_s: float = 0.0  # of its duration, roughly
 
     @property
     def id(self) -> str:
@@ -100,12 +103,28 @@ class Store:
     def folder_of(self, unit_id: str) -> Path:
         return self.root / "units" / unit_id
 
+    def stored_series(self) -> list[dict[str, Any]]:
+        return sorted(
+            map(_load, self.root.glob("series/*.json")),
+            key=lambda each: (each["dataset"], each["condition"], each["name"], str(each["settings"])),
+        )
+
+    def code_of(self, series_key: str) -> dict[str, str] | None:
+        path = self.root / "series" / f"{series_key}.json"
+        return self.code_in(_load(path)) if path.is_file() else None
+
+    def code_in(self, series: dict[str, Any]) -> dict[str, str] | None:
+        """What the finished units of a stored series were made with. Early stores kept only the version."""
+        for unit in series["units"]:
+            if (result := self.result_of(unit["id"]))["status"] == "done":
+                return dict(result.get("code") or {"fecgml": result["versions"]["fecgml"]})
+        return None
+
     def register(self, series: Series) -> None:
         for unit in series.units:
-            write_json(
-                self.folder_of(unit.id) / "config.json",
-                {"format": FORMAT, "data_hash": unit.data_hash, **unit.config},
-            )
+            if not (path := self.folder_of(unit.id) / "config.json").is_file():
+                named = {"run_name": unit.run_name} if unit.run_name else {}
+                write_json(path, {"format": FORMAT, "data_hash": unit.data_hash, **named, **unit.config})
         units = [{"id": unit.id, "rows": unit.rows} for unit in series.units]
         write_json(self.root / "series" / f"{series.key}.json", {"format": FORMAT, **asdict(series), "units": units})
 
@@ -115,6 +134,11 @@ class Store:
     def result_of(self, unit_id: str) -> dict[str, Any]:
         path = self.folder_of(unit_id) / "result.json"
         return _load(path) if path.is_file() else {"status": "pending"}
+
+    def fit_of(self, unit_id: str) -> dict[str, Any]:
+        """A finished fit's history, and its scores on the validation subjects. Empty if there is none."""
+        path = self.folder_of(unit_id) / "fit.json"
+        return _load(path) if path.is_file() and self.status_of(unit_id) == "done" else {}
 
     def status_of(self, unit_id: str) -> str:
         return str(self.result_of(unit_id)["status"])
@@ -127,7 +151,10 @@ class Store:
         versions = {"fecgml": __version__, "python": platform.python_version()} | {
             name: version(name) for name in ("torch", "numpy", "scipy", "hydra-core", "lightning")
         }
-        write_json(self.folder_of(unit_id) / "result.json", {"format": FORMAT, **outcome, "versions": versions})
+        code = self.config_of(unit_id).get("code")
+        write_json(
+            self.folder_of(unit_id) / "result.json", {"format": FORMAT, **outcome, "versions": versions, "code": code}
+        )
 
     def run(self, unit_id: str, work: Callable[[dict[str, Any], Path], list[Row]]) -> None:
         """Do one unit, unless it is done."""
@@ -158,10 +185,7 @@ class Store:
 
     def series(self) -> Iterator[tuple[dict[str, Any], list[Row]]]:
         """Each series with its rows. A unit that failed or has not run keeps its rows, marked so."""
-        for series in sorted(
-            map(_load, self.root.glob("series/*.json")),
-            key=lambda each: (each["dataset"], each["condition"], each["name"], str(each["settings"])),
-        ):
+        for series in self.stored_series():
             rows = []
             for unit in series["units"]:
                 result = self.result_of(unit["id"])
@@ -176,9 +200,7 @@ class Store:
 
     def errors(self) -> list[str]:
         results = {
-            unit["id"]: self.result_of(unit["id"])
-            for series in map(_load, sorted(self.root.glob("series/*.json")))
-            for unit in series["units"]
+            unit["id"]: self.result_of(unit["id"]) for series in self.stored_series() for unit in series["units"]
         }
         return [
             f"{unit_id.rpartition('-')[0]} failed: {result['error']}"

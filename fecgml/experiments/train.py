@@ -1,67 +1,151 @@
 """`train`: the units of a cross-validated sweep."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import torch
 from torch import nn
 
 from fecgml.data import Dataset, Recording
+from fecgml.data.datasets import SimulatedDataset
 from fecgml.errors import SettingError, one_line, require, require_choice
-from fecgml.experiments.composing import Run
+from fecgml.experiments.composing import Run, swept_keys
+from fecgml.experiments.identity import Identity, Member, identities, member_of, seen_by
+from fecgml.experiments.own_code import code_of
 from fecgml.experiments.scoring import checkpoint_hash, data_hash
-from fecgml.experiments.splits import Fold, Item, checked_folds
+from fecgml.experiments.splits import Item, checked_folds
 from fecgml.experiments.store import Series, Store, Unit, digest
 from fecgml.experiments.tasks import Task
 from fecgml.nn.checkpoints import checkpoint_path, load_checkpoint
+from fecgml.progress import note
 from fecgml.targets import instantiate
 
 # These say where and whether a unit runs, or have a column of their own.
-NOT_SETTINGS = ("output_dir", "launcher", "rerun", "folds", "experiment", "model", "data", "test_data")
+NOT_OF_THE_UNIT = ("output_dir", "launcher", "rerun", "folds", "units_per_job", "imports")
+NOT_SETTINGS = (*NOT_OF_THE_UNIT, "experiment", "model", "data", "test_data")
 SOURCES = ("data", "test_data")
+PRECISIONS = ("32-true", "32", "64-true", "64", "bf16-mixed", "bf16", "16-mixed", "16")
+START_S, STEP_S, COSTLY_STEP_S = 2.0, 0.02, 0.3  # only to decide which units share a job
 
 
-def _check_trainer(config: dict[str, Any]) -> None:
-    trainer = config["trainer"]
+@cache
+def _note_once(message: str) -> None:
+    note(message)
+
+
+def usable_accelerator(name: str) -> str:
+    """Lightning would take Apple's GPU where there is no other."""
+    if name in ("gpu", "auto") and not torch.cuda.is_available() and torch.backends.mps.is_available():
+        _note_once("Apple's GPU has no float64, which fecgml needs, so the CPU trains.")
+        return "cpu"
+    return name
+
+
+def _check_trainer(run: Run) -> None:
+    trainer = run.config["trainer"]
+    is_bounded = trainer.get("max_steps", -1) > 0 or ("max_time" in trainer and trainer["schedule"] == "constant")
     require(
-        trainer["max_epochs"] >= 0 and (trainer["workers"] or 0) >= 0 and config["seed"] >= 0,
-        "trainer.max_epochs, trainer.workers and seed must be 0 or more.",
+        trainer["max_epochs"] >= -is_bounded
+        and min(trainer["workers"] or 0, trainer["scored_records"] or 0, run.config["seed"]) >= 0,
+        "trainer.max_epochs, workers, scored_records and seed must be 0 or more. max_epochs=-1 needs max_steps.",
     )
-    for key in ("steps_per_epoch", "validation_steps", "patience", "devices", "threads"):
-        require(trainer[key] >= 1, f"trainer.{key} must be 1 or more, not {trainer[key]}.")
+    for key in ("steps_per_epoch", "validation_steps", "patience", "threads", "devices"):
+        is_choice = key == "devices" and (trainer[key] in (-1, "auto") or isinstance(trainer[key], list))
+        require(
+            is_choice or (isinstance(trainer[key], int) and trainer[key] >= 1),
+            f"trainer.{key} must be 1 or more, not {trainer[key]}.",
+        )
+    require(
+        trainer.get("limit_train_batches") != 0,
+        "trainer.limit_train_batches must be over 0. To train nothing, set trainer.max_epochs=0.",
+    )
+    require(
+        trainer.get("num_nodes", 1) == 1, "a fit runs on one node, so trainer.num_nodes must be 1. Use trainer=ddp."
+    )
+    require(trainer["accelerator"] != "mps", "Apple's GPU (mps) has no float64, which fecgml needs. Use trainer=cpu.")
+    require_choice("accelerator", trainer["accelerator"], ("cpu", "gpu", "cuda", "auto"))
     require_choice("schedule", trainer["schedule"], ("constant", "cosine"))
+    require_choice("precision", trainer["precision"], PRECISIONS)  # signals cannot be held in 16 bits
 
 
-def _check_buildable(config: dict[str, Any]) -> None:
+def _check_buildable(run: Run) -> None:
+    from fecgml.experiments.trainers import check_trainer  # Lightning is slow to import
+
+    config = run.config
     try:
         instantiate(config["model"])
         instantiate(config["optimizer"], [nn.Parameter(torch.zeros(1))])
     except (ValueError, TypeError) as error:
         raise SettingError(f"the model or its optimizer cannot be built: {one_line(error)}") from error
+    here = {"accelerator": usable_accelerator(config["trainer"]["accelerator"])}
+    elsewhere = {"accelerator": "cpu", "devices": 1}  # a login node may have no GPU
+    check_trainer(config | {"trainer": config["trainer"] | (elsewhere if run.is_on_slurm else here)})
 
 
-class _Catalogue:
+def _run_name(run: Run, swept: set[str]) -> str:
+    """The model and what was swept, or else what was set of the model and its training."""
+    own = [key for key in run.settings if key != "model" and key.startswith(("model", "optimizer", "task", "seed"))]
+    keys = [key for key in run.settings if key != "model" and key in (swept or own)]
+    return ",".join([run.choices["model"], *(f"{key}={run.settings[key]}" for key in keys)])
+
+
+def _estimate_s(trainer: dict[str, Any], task: Task) -> float:
+    steps = trainer["max_epochs"] * trainer["steps_per_epoch"] if trainer["max_epochs"] >= 0 else math.inf
+    steps = min(steps, trainer["max_steps"]) if trainer.get("max_steps", -1) > 0 else min(steps, 1e6)
+    return float(START_S + steps * (COSTLY_STEP_S if task.has_costly_batches else STEP_S))
+
+
+class _Entry(NamedTuple):
+    item: Item
+    member: Member
+    subject_from: str
+    metric: str  # that the task would rank it by
+
+
+class Catalogue:
     """Reads each dataset once for a whole sweep."""
 
-    def __init__(self) -> None:
-        self._recordings: dict[str, list[tuple[Recording, str]]] = {}
+    def __init__(self, store: Path) -> None:
+        self._store, self._entries = store, dict[str, list[tuple[Recording, str, Member]]]()
+        self._identities: dict[str, list[Identity]] = {}
 
-    def items(self, config: dict[str, Any], source: str, task: Task) -> tuple[list[Item], set[str]]:
-        """A dataset's records for splitting, and the metrics that the task would rank them by."""
-        if config[source] is None:
-            return [], set()
-        key = json.dumps(config[source])
-        if key not in self._recordings:
-            self._recordings[key] = [
-                (_labels_only(recording), data_hash(recording)) for recording in instantiate(config[source])
-            ]
-        known = self._recordings[key]
-        items = [
-            Item(source, each.name, each.subject, summed, each.doubtful, task.label_of(each)) for each, summed in known
+    def _entries_of(self, data: dict[str, Any], is_alone: bool) -> list[tuple[Recording, str, Member]]:
+        if (key := json.dumps([data, is_alone])) not in self._entries:
+            dataset, self._entries[key] = instantiate(data), []
+            for each in dataset:
+                summed = data_hash(each)
+                is_plain = is_alone and type(dataset) is SimulatedDataset  # it can hold no copy
+                member = (
+                    Member(each.name, each.subject, True) if is_plain else member_of(dataset, each, summed, self._store)
+                )
+                self._entries[key].append((_labels_only(each), summed, member))
+        return self._entries[key]
+
+    def items(self, config: dict[str, Any], task: Task) -> list[_Entry]:
+        """The records of `data` and of `test_data`."""
+        is_alone = config["test_data"] is None and config["start_from"] is None
+        entries = [
+            (source, *each)
+            for source in SOURCES
+            if config[source]
+            for each in self._entries_of(config[source], is_alone)
         ]
-        return items, {task.metric_for(each) for each, _ in known}
+        if (key := json.dumps([is_alone, *(config[source] for source in SOURCES)])) not in self._identities:
+            self._identities[key] = identities([member for *_, member in entries])
+        return [
+            _Entry(
+                Item(source, each.name, who.subject, summed, each.doubtful, task.label_of(each), who.group),
+                member,
+                who.subject_from,
+                task.metric_for(each),
+            )
+            for (source, each, summed, member), who in zip(entries, self._identities[key], strict=True)
+        ]
 
 
 def _labels_only(recording: Recording) -> Recording:
@@ -73,7 +157,7 @@ def _labels_only(recording: Recording) -> Recording:
     )
 
 
-def _start_of(config: dict[str, Any], folds: Sequence[Fold]) -> dict[str, Any]:
+def _start_of(config: dict[str, Any], tested: Sequence[Member]) -> dict[str, Any]:
     if config["start_from"] is None:
         return {}
     start, own = load_checkpoint(config["start_from"]), instantiate(config["model"]).state_dict()
@@ -82,12 +166,11 @@ def _start_of(config: dict[str, Any], folds: Sequence[Fold]) -> dict[str, Any]:
         f"start_from={config['start_from']} holds a model of another shape. Pre-train this one, or set "
         "start_from=null.",
     )
-    seen = set(start.training_subjects)
-    shared = sorted(seen & {item.subject for fold in folds for item in fold.test})
+    shared = sorted({each.subject for each, is_seen in zip(tested, seen_by(tested, start), strict=True) if is_seen})
     require(
         not shared,
         f"start_from was trained on {', '.join(shared[:5])}, who would be tested. Start from a model that never saw "
-        "them.",
+        "them, such as pretrained.",
     )
     return {
         "start_from": str(checkpoint_path(config["start_from"]).absolute()),
@@ -95,16 +178,19 @@ def _start_of(config: dict[str, Any], folds: Sequence[Fold]) -> dict[str, Any]:
     }
 
 
-def plan(runs: Sequence[Run]) -> list[Series]:
+def plan(runs: Sequence[Run], catalogue: Catalogue | None = None, swept: set[str] | None = None) -> list[Series]:
     """One series for each run, with a unit for each fold. Every setting and split is checked before any work."""
-    catalogue, series = _Catalogue(), []
+    catalogue, series = catalogue or Catalogue(Store(runs[0].config["output_dir"]).root), []
+    swept = swept or swept_keys(runs)
     for run in runs:
         config = run.config
-        _check_trainer(config)
+        _check_trainer(run)
         task: Task = instantiate(config["task"])
         if config["trainer"]["workers"] is None and not task.has_costly_batches:
             config["trainer"]["workers"] = 0
-        (items, metrics), (test_items, test_metrics) = (catalogue.items(config, source, task) for source in SOURCES)
+        entries = {each.item: each for each in catalogue.items(config, task)}
+        items, test_items = ([item for item in entries if item.source == source] for source in SOURCES)
+        metrics, test_metrics = ({entries[item].metric for item in part} for part in (items, test_items))
         folds = checked_folds(instantiate(config["split"]), items, test_items)
         for wanted in config["folds"] or ():
             require(
@@ -114,9 +200,10 @@ def plan(runs: Sequence[Run]) -> list[Series]:
         datasets: list[Dataset] = [instantiate(config[source]) for source in SOURCES if config[source]]
         name, tested = run.choices["model"], datasets[-1].name
         metric = min(test_metrics or metrics)
-        shared = {
-            key: value for key, value in config.items() if key not in ("output_dir", "rerun", "folds")
-        } | _start_of(config, folds)
+        shared = {key: value for key, value in config.items() if key not in NOT_OF_THE_UNIT}
+        shared |= {"code": code_of(config)} | _start_of(
+            config, [entries[item].member for fold in folds for item in fold.test]
+        )
         tested_on = [[item.data_hash for item in fold.validation + fold.test] for fold in folds]
         split_id = digest([tested_on, task.difficulty()])
         units = [
@@ -130,17 +217,20 @@ def plan(runs: Sequence[Run]) -> list[Series]:
                         "dataset": tested,
                         "record": item.record,
                         "subject": item.subject,
+                        "subject_from": entries[item].subject_from,
                         "fold": number,
                         "doubtful": item.doubtful,
                         "split": split_id,
                     }
                     for item in fold.test
                 ],
+                _run_name(run, swept),
+                _estimate_s(config["trainer"], task),
             )
             for number, fold in enumerate(folds)
         ]
         if any(Store(config["output_dir"]).status_of(unit.id) != "done" for unit in units):
-            _check_buildable(config)  # torch's first optimizer takes seconds to import
+            _check_buildable(run)  # torch's first optimizer takes seconds to import
         settings = {key: value for key, value in run.settings.items() if key not in NOT_SETTINGS}
         condition = ", ".join(
             filter(

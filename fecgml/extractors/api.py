@@ -80,8 +80,12 @@ def build_extractor(name: str = "default", **settings: Any) -> Extractor:
 
 def checked_device(name: str | torch.device) -> torch.device:
     try:
-        return torch.empty(0, device=name).device
-    except (RuntimeError, AssertionError) as error:
+        require(
+            torch.device(name).type != "mps",
+            "Apple's GPU (mps) has no float64, which the beat times and the adaptive filters need. Use cpu.",
+        )
+        return torch.empty(0, dtype=torch.float64, device=name).device
+    except (RuntimeError, AssertionError, TypeError) as error:
         raise SettingError(
             f"the device {str(name)!r} cannot be used here ({one_line(error)[:80]}). Use cpu."
         ) from error
@@ -93,9 +97,8 @@ def _job(recording: Recording, extractor: Extractor, device: torch.device | None
             f"{recording.name} has no abdominal lead among {', '.join(recording.lead_names)}. Name them with --leads."
         )
     check_limits(recording.name, len(recording.signals), recording.fs, recording.signals.shape[-1])
-    return job_for(
-        extractor, recording.abdominal, recording.fs, recording.chest, device or recording.signals.device, n_fetuses
-    )
+    device = device or checked_device(recording.signals.device)
+    return job_for(extractor, recording.abdominal, recording.fs, recording.chest, device, n_fetuses)
 
 
 def _described(result: Extraction, recording: Recording, extractor: Extractor) -> Extraction:

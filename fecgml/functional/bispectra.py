@@ -7,6 +7,7 @@ from numpy import i0
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.precision import outside_autocast
 
 # Zgallai's bands for the maternal and the fetal QRS.
 DUAL_BANDS_HZ, DUAL_BAND_ORDER = ((10.0, 20.0), (25.0, 40.0)), 5
@@ -31,12 +32,14 @@ def _spectra(windows: Tensor, n_fft: int, n_bins: int) -> tuple[Tensor, Tensor]:
     return spectrum.narrow(-1, 0, n_bins), spectrum.narrow(-1, 0, 2 * n_bins - 1).conj_physical().unfold(-1, n_bins, 1)
 
 
+@outside_autocast
 def bispectrum(windows: Tensor, n_fft: int = 128, n_bins: int = 33) -> Tensor:
     """X(f1) X(f2) conj X(f1 + f2) of each window less its mean, unscaled: [..., time] → [..., n_bins, n_bins]."""
     spectrum, at_sum = _spectra(torch.as_tensor(windows), n_fft, n_bins)
     return (spectrum.unsqueeze(-1) * spectrum.unsqueeze(-2)).mul_(at_sum)
 
 
+@outside_autocast
 def bispectrum_from_cumulants(cumulants: Tensor, n_fft: int = 128, n_bins: int = 33) -> Tensor:
     """The Fourier transform of a plane from `third_order_cumulants`. With all lags, it is `bispectrum` / length."""
     max_lag = cumulants.shape[-1] // 2
@@ -46,6 +49,7 @@ def bispectrum_from_cumulants(cumulants: Tensor, n_fft: int = 128, n_bins: int =
     return waves @ cumulants.to(waves.dtype) @ waves.mT
 
 
+@outside_autocast
 def bicoherence(segments: Tensor, n_fft: int = 128, n_bins: int = 33) -> Tensor:
     """Squared bicoherence over the segments, from 0 to 1: [..., segment, time] → [..., n_bins, n_bins]."""
     spectrum, at_sum = _spectra(segments, n_fft, n_bins)
@@ -57,6 +61,7 @@ def bicoherence(segments: Tensor, n_fft: int = 128, n_bins: int = 33) -> Tensor:
     return power((pairs * at_sum).mean(-3)) / (power(pairs).mean(-3) * power(at_sum).mean(-3)).clamp(min=1e-30)
 
 
+@outside_autocast
 def biphase(segments: Tensor, n_fft: int = 256, n_bins: int = 33, smoothing: int = 1) -> Tensor:
     """The angle of the mean bispectrum, smoothed over `smoothing` bins each way: [..., segment, time] → [..., n, n]."""
     require(smoothing >= 1 and smoothing % 2, f"smoothing must be an odd number of bins, not {smoothing}.")

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.precision import outside_autocast
 
 
 def _centred_and_shifted(windows: Tensor, max_lag: int) -> tuple[Tensor, Tensor]:
@@ -23,12 +24,14 @@ def _correlation(first: Tensor, second: Tensor, max_lag: int) -> Tensor:
     return torch.fft.irfft(spectrum, n_fft).roll(max_lag, -1).narrow(-1, 0, 2 * max_lag + 1) / first.shape[-1]
 
 
+@outside_autocast
 def third_order_cumulants(windows: Tensor, max_lag: int) -> Tensor:
     """c(τ₁, τ₂) = E x[n] x[n + τ₁] x[n + τ₂]. Shape: [..., time] → [..., 2 * max_lag + 1, 2 * max_lag + 1]."""
     centred, shifted = _centred_and_shifted(windows, max_lag)
     return (shifted * centred) @ shifted.mT / windows.shape[-1]
 
 
+@outside_autocast
 def cumulant_slice(windows: Tensor, max_lag: int, angle_deg: float = 45.0) -> Tensor:
     """Third-order cumulants along one line of the lag plane, without the plane: 0° is the wall, 45° the diagonal.
 
@@ -47,6 +50,7 @@ def cumulant_slice(windows: Tensor, max_lag: int, angle_deg: float = 45.0) -> Te
     return ((shifted * shifted.index_select(-2, other)) @ centred.mT).squeeze(-1) / windows.shape[-1]
 
 
+@outside_autocast
 def fourth_order_slice(windows: Tensor, max_lag: int) -> Tensor:
     """The diagonal c(τ, τ, τ) = E x[n] x[n + τ]³ - 3 r(τ) r(0). Shape: [..., time] → [..., 2 * max_lag + 1]."""
     centred = _centred_and_shifted(windows, max_lag)[0].squeeze(-2)

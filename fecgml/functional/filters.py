@@ -9,6 +9,7 @@ from torch import Tensor
 from fecgml.errors import require
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled import filters as compiled
+from fecgml.functional.precision import outside_autocast
 from fecgml.functional.sizes import fast_length, with_leading_axes
 
 
@@ -38,6 +39,7 @@ def _butterworth_gain(
     return gain
 
 
+@outside_autocast
 def bandpass(signals: Tensor, fs: float, low_hz: float | None, high_hz: float | None, order: int = 2) -> Tensor:
     """Butterworth high-pass and low-pass, each run forwards and backwards. `None` leaves that side open.
 
@@ -75,6 +77,7 @@ def lowpass(signals: Tensor, fs: float, cutoff_hz: float, order: int = 2) -> Ten
     return bandpass(signals, fs, None, cutoff_hz, order)
 
 
+@outside_autocast
 def convolve(signals: Tensor, kernels: Tensor) -> Tensor:
     """With kernels [..., tap] of odd length, centred, and mirrored ends. Leading axes broadcast."""
     length, half = signals.shape[-1], kernels.shape[-1] // 2
@@ -111,6 +114,7 @@ def moving_median(values: Tensor, width: int) -> Tensor:
     return _extend(values, half).unfold(-1, 2 * half + 1, 1).median(-1).values
 
 
+@outside_autocast
 def notch(signals: Tensor, fs: float, frequency_hz: float, width_hz: float = 1.0) -> Tensor:
     """Remove a tone whose size and phase may drift; `width_hz` is the width of the stop band at half gain.
 

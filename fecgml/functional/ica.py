@@ -4,8 +4,10 @@ import torch
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.precision import outside_autocast
 
 
+@outside_autocast
 def whitening_matrix(signals: Tensor, n_components: int | None = None, weights: Tensor | None = None) -> Tensor:
     """Rows that map the leads to principal components of unit power, strongest first.
 
@@ -36,6 +38,7 @@ def _orthonormalise(rows: Tensor) -> Tensor:
     return directions * powers.maximum(floor).rsqrt().unsqueeze(-2) @ directions.mT @ rows
 
 
+@outside_autocast
 def fastica(
     signals: Tensor, n_components: int | None = None, max_iterations: int = 100, tolerance: float = 1e-5
 ) -> tuple[Tensor, Tensor]:

@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from fecgml.errors import require
+from fecgml.functional.precision import outside_autocast
 
 
+@outside_autocast
 def music_spectrum(windows: Tensor, fs: float, frequencies_hz: Tensor, n_tones: int = 2, order: int = 12) -> Tensor:
     """Peaks at the frequencies of up to `n_tones` real tones: [..., time] → [..., frequency]. Heights are no powers."""
     require(

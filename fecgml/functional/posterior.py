@@ -13,6 +13,7 @@ from torch import Tensor
 
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled.posterior import posterior
+from fecgml.functional.precision import outside_autocast
 
 
 class Pace(NamedTuple):
@@ -29,6 +30,7 @@ def intervals_of(pace: Pace, fs: float, device: torch.device) -> Tensor:
     return torch.arange(max(1, int(pace.min_rr_s * fs)), int(pace.max_rr_s * fs) + 1, device=device)
 
 
+@outside_autocast
 def beat_posterior(
     evidence: Tensor, fs: float, pace: Pace, weights: Tensor | None = None, surprise: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:

@@ -9,6 +9,7 @@ from torch import Tensor
 from fecgml.errors import require
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled import cycles as compiled
+from fecgml.functional.precision import outside_autocast
 from fecgml.functional.sizes import broadcast_rows, with_leading_axes
 
 
@@ -50,6 +51,7 @@ def _polyphase_kernel(up: int, down: int, like: Tensor, zero_crossings: int = 10
     return (kernel / kernel.sum(0)).to(like.dtype)  # each phase passes an offset unchanged
 
 
+@outside_autocast
 def resample(signals: Tensor, fs: float, new_fs: float) -> Tensor:
     """Polyphase resampling with a Kaiser-windowed sinc; the ends are held constant.
 

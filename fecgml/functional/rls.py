@@ -7,6 +7,7 @@ from torch import Tensor
 from fecgml.errors import require
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled.adaptive import rls_errors
+from fecgml.functional.precision import outside_autocast
 from fecgml.functional.scan import decaying_sum
 from fecgml.functional.taps import filter_inputs, in_blocks, tap_blocks
 
@@ -14,6 +15,7 @@ from fecgml.functional.taps import filter_inputs, in_blocks, tap_blocks
 GRAM_JITTER = 1e-15
 
 
+@outside_autocast
 def rls(
     reference: Tensor,
     desired: Tensor,

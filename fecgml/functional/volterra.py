@@ -10,6 +10,7 @@ from torch import Tensor
 from fecgml.errors import require, require_choice
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled.volterra import adapt
+from fecgml.functional.precision import outside_autocast
 from fecgml.functional.sizes import with_leading_axes
 
 # Zgallai's steps for the linear, quadratic and cubic weights.
@@ -32,6 +33,7 @@ def _check(steps: Sequence[float], length: int, delay: int) -> None:
     require(length >= 1 and delay >= 1, "length and delay must be 1 or more.")
 
 
+@outside_autocast
 def volterra(
     signals: Tensor, steps: Sequence[float] = CUBIC_STEPS, length: int = 6, delay: int = 5, update: str = "lmf"
 ) -> VolterraParts:

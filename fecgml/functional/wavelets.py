@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fecgml.errors import require, require_choice
 from fecgml.functional.filters import convolve
+from fecgml.functional.precision import outside_autocast
 
 MAD_TO_SIGMA = 1 / 0.6745
 # The moving median is taken this many times a window, and interpolated between.
@@ -23,6 +24,7 @@ def _bank(wavelet: str, like: Tensor) -> Tensor:
     return torch.tensor(pywt.Wavelet(wavelet).filter_bank, dtype=like.dtype, device=like.device).flip(-1)
 
 
+@outside_autocast
 def wavedec(signals: Tensor, wavelet: str = "db4", levels: int = 6) -> list[Tensor]:
     """The approximation, then the details from coarse to fine, with symmetric ends as in `pywt.wavedec`."""
     analysis = _bank(wavelet, signals).narrow(0, 0, 2)
@@ -37,6 +39,7 @@ def wavedec(signals: Tensor, wavelet: str = "db4", levels: int = 6) -> list[Tens
     return [signals, *reversed(details)]
 
 
+@outside_autocast
 def waverec(coefficients: Sequence[Tensor], wavelet: str = "db4") -> Tensor:
     """The inverse of `wavedec`. A signal of odd length comes back one sample longer."""
     signals, *details = coefficients
@@ -78,6 +81,7 @@ def gaus1_kernels(scales: list[float], like: Tensor) -> Tensor:
     )
 
 
+@outside_autocast
 def cwt(signals: Tensor, scales: Sequence[float]) -> Tensor:
     """Continuous transform with the gaus1 wavelet, centred on the samples: [..., time] → [..., scale, time]."""
     return convolve(signals.unsqueeze(-2), gaus1_kernels(list(scales), signals))

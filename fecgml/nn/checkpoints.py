@@ -12,10 +12,11 @@ from torch import Tensor, nn
 from fecgml.errors import InputError, SettingError, require
 from fecgml.locations import shipped
 from fecgml.storage import atomic_file
-from fecgml.targets import instantiate, target_of
+from fecgml.subjects import group_of
+from fecgml.targets import instantiate, target_names, target_of
 from fecgml.version import __version__
 
-FORMAT = 2  # 1 had no calibration
+FORMAT = 2  # 1 had no calibration and no fingerprints
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Checkpoint:
     training_subjects: list[str]  # everyone who shaped the weights or the thresholds
     config: dict[str, Any] = field(default_factory=dict)  # of the run that made it
     calibration: dict[str, dict[str, Tensor]] | None = None  # of the confidence, for each extractor
+    fingerprints: list[dict[str, Any]] = field(default_factory=list)  # of the training records that are not public
 
     def save(self, path: Path) -> None:
         content = io.BytesIO()  # torch would write the scratch file's name into the archive
@@ -51,14 +53,6 @@ class Checkpoint:
         return model.eval()
 
 
-def _targets(config: Any) -> list[str]:
-    if not isinstance(config, dict):
-        return []
-    return [str(value) for key, value in config.items() if key == "_target_"] + [
-        name for value in config.values() for name in _targets(value)
-    ]
-
-
 def _is_class(name: str, base: type) -> bool:
     target = target_of({"_target_": name})
     return isinstance(target, type) and issubclass(target, base)
@@ -66,7 +60,7 @@ def _is_class(name: str, base: type) -> bool:
 
 def require_classes(config: dict[str, Any], packages: tuple[str, ...], base: type, cure: str) -> None:
     """A stored `_target_` would be imported and called, so it must be a class of a known kind from a known place."""
-    for name in _targets(config):
+    for name in target_names(config):
         if not (name.startswith(packages) and _is_class(name, base)):
             raise SettingError(f"the checkpoint asks for {name}, which fecgml does not load unasked. {cure}")
 
@@ -84,7 +78,8 @@ def load_checkpoint(name: str | Path) -> Checkpoint:
         content = torch.load(path, "cpu", weights_only=True)
         if content["format"] <= FORMAT:
             keys = "model", "weights", "extractor", "training_subjects", "config"
-            return Checkpoint(**{key: content[key] for key in keys}, calibration=content.get("calibration"))
+            newer = {key: content[key] for key in ("calibration", "fingerprints") if key in content}
+            return Checkpoint(**{key: content[key] for key in keys}, **newer)
     except Exception as error:
         raise InputError(
             f"{path} is not a fecgml checkpoint, or holds more than tensors and plain values. Use a model.ckpt from "
@@ -95,12 +90,12 @@ def load_checkpoint(name: str | Path) -> Checkpoint:
 
 @cache
 def _subjects_of_shipped(name: str) -> frozenset[str]:
-    return frozenset(load_checkpoint(name).training_subjects)
+    return frozenset(map(group_of, load_checkpoint(name).training_subjects))
 
 
 def fold_checkpoint(name: str, subject: str) -> str:
     """If `name` is a shipped model that saw the subject, its fold checkpoint that did not. Otherwise `name`."""
-    if Path(name).suffix or subject not in _subjects_of_shipped(name):
+    if Path(name).suffix or group_of(subject) not in _subjects_of_shipped(name):
         return name
     folds = (file.stem for file in sorted(shipped("checkpoints").glob(f"{name}_fold*.ckpt")))
-    return next((fold for fold in folds if subject not in _subjects_of_shipped(fold)), name)
+    return next((fold for fold in folds if group_of(subject) not in _subjects_of_shipped(fold)), name)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled.anfis import bell_epoch, distinct_sums
 from fecgml.functional.compiled.dispatch import compiled_result
+from fecgml.functional.precision import outside_autocast
 from fecgml.nn.memberships import Bell, Membership
 
 
@@ -36,6 +37,7 @@ def _by_membership(scaled: Tensor, shares: Tensor, consequents: Tensor, kept: in
     return (blend.narrow(-3, 0, n_inputs) * scaled.unsqueeze(-2)).sum(-3) + blend.select(-3, n_inputs)
 
 
+@outside_autocast
 def combine(scaled: Tensor, shares: Tensor, consequents: Tensor) -> Tensor:
     """The system's output [..., time], from inputs [..., input, time]."""
     return (_by_membership(scaled, shares, consequents, 0) * shares.select(-3, 0)).sum(-2)
@@ -108,6 +110,7 @@ def solve_consequents(gram: Tensor, moment: Tensor, n_terms: int, ridge: float) 
     return torch.cholesky_solve(moment, factor).squeeze(-1).unflatten(-1, (-1, n_terms))
 
 
+@outside_autocast
 def best_consequents(scaled: Tensor, shares: Tensor, target: Tensor, ridge: float) -> Tensor:
     gram, moment = normal_equations(scaled, shares, target)
     return solve_consequents(gram, moment, scaled.shape[-2] + 1, ridge).to(target.dtype)

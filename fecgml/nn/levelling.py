@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled import levels as compiled
+from fecgml.functional.precision import outside_autocast
 
 
 def _sharpened(leads: Tensor) -> Tensor:
@@ -16,6 +17,7 @@ def _sharpened(leads: Tensor) -> Tensor:
     return leads - F.pad(leads, [3, -3])
 
 
+@outside_autocast
 def local_level(leads: Tensor, block: int = 32, n_blocks: int = 25) -> Tensor:
     """The level between beats over about 3 s, a geometric mean that beats do not sway: [batch, lead, time]."""
     power = F.avg_pool1d(_sharpened(leads).square(), block)
@@ -36,6 +38,7 @@ def inverse_root(matrices: Tensor, identity: Tensor, iterations: int = 18) -> Te
     return inverse
 
 
+@outside_autocast
 def whitened(leads: Tensor, level: Tensor) -> Tensor:
     """The uncorrelated leads that are nearest to the given ones, so their order does not matter.
 

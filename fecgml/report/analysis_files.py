@@ -52,7 +52,7 @@ class Analysis:
 
     def summary(self) -> dict[str, Any]:
         def median(column: str) -> float | None:
-            known = [row[column] for row in self.rows if not math.isnan(row[column])]
+            known = [float(row[column]) for row in self.rows if not math.isnan(float(row[column]))]
             return round(float(np.median(known)), 1) if known else None
 
         return {
@@ -61,7 +61,7 @@ class Analysis:
             "variability": {name: round(value, 2) for name, value in self.rhythm.variability.items()},
             "median_qrs_width_ms": median("qrs_width_ms"),
             "median_qt_ms": median("qt_ms"),
-            "t_measurable_share": round(float(np.mean([row["t_measurable"] for row in self.rows])), 3)
+            "t_measurable_share": round(float(np.mean([float(row["t_measurable"]) for row in self.rows])), 3)
             if self.rows
             else 0.0,
             "recommended_cutoff_hz": self.spectrum.recommended_cutoff_hz() if self.spectrum else None,

@@ -1,10 +1,11 @@
 """The tables that sum up a comparison or a sweep."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import pandas as pd
 
-from fecgml.experiments.ranking import Contest, Standing, paired_tests
+from fecgml.experiments.ranking import NESTED, Contest, Fit, Standing, paired_tests
 from fecgml.metrics.beats import CONFIDENCE_BANDS
 from fecgml.report.tables import TextTable, number
 
@@ -15,6 +16,7 @@ TITLES = {
     "wrong_rate": "% wrong rate",
     "named": "% named",
     "second_fetus_suspected": "% twins flagged",
+    "score_before": "before",
     "se": "SE",
     "ppv": "PPV",
     "acc": "ACC",
@@ -86,6 +88,44 @@ def stages_table(contest: Contest) -> TextTable:
     rows = [[str(name), *(cell(scores.get((name, detector))) for detector in detectors)] for name in cancellers]
     title = f"{metric_title(contest.metric)} by canceller and detector: {contest.name}"
     return TextTable(title, ["canceller", *map(str, detectors)], rows)
+
+
+def choices_table(contest: Contest) -> TextTable:
+    """The setting that the nested choice took in each fold."""
+    nested = contest.rows[(contest.rows.method == NESTED) & ~contest.rows.status.isin(["failed", "pending"])]
+    rows = [
+        [
+            f"{row['fold']:.0f}",
+            row["chosen"],
+            *(str(row[key]) for key in contest.searched),
+            number(row["inner_score"], contest.digits),
+        ]
+        for row in nested.drop_duplicates("fold").to_dict("records")
+    ]
+    return TextTable(
+        f"The {NESTED} of each fold: {contest.name}", ["fold", "method", *contest.searched, "inner score"], rows
+    )
+
+
+def final_models_table(fits: Sequence[Fit]) -> TextTable:
+    final = [each for each in fits if each.is_final]
+    rows = [
+        [
+            each.name,
+            metric_title(each.about["metric"]),
+            *(
+                number(each.about.get(key), 3 if each.about["metric"] in FRACTIONS else 2)
+                for key in ("score_before", "score")
+            ),
+            *(str(each.about[key]) for key in ("n_records", "best_epoch")),
+        ]
+        for each in final
+    ]
+    notes = ["These records chose the epoch, so they are no test. For one, use split=kfold."]
+    if any((each.about.get("score_before") or 0) > (each.about["score"] or 0) for each in final):
+        notes.append("Where the score fell, keep the model that the fit started from.")
+    columns = ["model", "metric", "before", "after", "records", "best epoch"]
+    return TextTable("Models without a test set, on their validation records", columns, rows, notes)
 
 
 def tests_table(contest: Contest) -> TextTable:

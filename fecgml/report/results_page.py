@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fecgml.experiments.ranking import NESTED, Contest
+from fecgml.experiments.ranking import NESTED, Contest, Fit
 from fecgml.metrics import bland_altman
 from fecgml.metrics.beats import CONFIDENCE_BANDS
 from fecgml.report.page import Page, literal
 from fecgml.report.result_tables import (
+    choices_table,
     confidence_table,
+    final_models_table,
     metric_title,
     ranking_table,
     records_table,
@@ -23,7 +25,7 @@ MOST_PANELS = 8
 FEWEST_BEATS = 20
 
 
-def results_page(contests: Sequence[Contest]) -> Page:
+def results_page(contests: Sequence[Contest], fits: Sequence[Fit] = ()) -> Page:
     page = Page("fecgml results")
     for contest in contests:
         page.heading(contest.name)
@@ -62,10 +64,44 @@ def results_page(contests: Sequence[Contest]) -> Page:
                     _curve(contest, setting),
                     f"The score over {setting}, with 95% intervals.",
                 )
-        for table in (confidence_table(contest), worst_table(contest), tests_table(contest), records_table(contest)):
+        for table in (
+            choices_table(contest),
+            confidence_table(contest),
+            worst_table(contest),
+            tests_table(contest),
+            records_table(contest),
+        ):
             if table.rows:
                 page.table(table, folded=len(table.rows) > 15)
+    if (final := final_models_table(fits)).rows:
+        page.table(final)
+    if curves := [each for each in fits if each.about["history"]]:
+        page.heading("Learning curves")
+        caption = (
+            f"On validation subjects, for up to {MOST_PANELS} settings. A line is a fold; its dot, the epoch kept."
+        )
+        page.figure("learning_curves", _learning_curves(curves), caption)
     return page
+
+
+def _learning_curves(fits: Sequence[Fit]) -> Figure:
+    names = list(dict.fromkeys(each.name for each in fits))[:MOST_PANELS]
+    figure = Figure(figsize=(11, 3.4 + 0.2 * len(names) // 2), layout="constrained")
+    losses, scores = figure.subplots(1, 2)
+    lines = {}
+    for fit in (each for each in fits if each.name in names):
+        history = pd.DataFrame(fit.about["history"]).reindex(columns=["epoch", "loss/validation", "score/validation"])
+        kept = [(history.epoch == fit.about["best_epoch"]).argmax()]
+        for axes, key in ((losses, "loss/validation"), (scores, "score/validation")):
+            color = f"C{names.index(fit.name)}"
+            (lines[literal(fit.name)],) = axes.plot(
+                history.epoch, history[key], "o-", color=color, markevery=kept, linewidth=1
+            )
+    for axes, label in ((losses, "loss"), (scores, metric_title(fits[0].about["metric"]))):
+        axes.set(xlabel="epoch", ylabel=label)
+        axes.locator_params("x", integer=True)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=2, fontsize=8, frameon=False)
+    return figure
 
 
 def _scale_for(values: pd.Series) -> str:

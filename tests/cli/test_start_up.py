@@ -1,5 +1,6 @@
 """Commands import only what they need."""
 
+import os
 import subprocess
 import sys
 
@@ -43,3 +44,9 @@ def test_a_finished_sweep_neither_trains_nor_draws(cli, tmp_path):
     (tmp_path / "report.html").unlink()
     cli(*words)
     assert (tmp_path / "report.html").is_file()
+
+
+def test_a_console_that_lacks_letters_gets_its_list():
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    run = subprocess.run([sys.executable, "-m", "fecgml", "list"], capture_output=True, env=environment, check=False)
+    assert (run.returncode, b"ctu_uhb" in run.stdout) == (0, True)

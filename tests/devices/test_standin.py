@@ -66,15 +66,33 @@ STEPS = {
 }
 
 
-@pytest.mark.parametrize("name", STEPS)
-def test_a_training_step_of_each_task_equals_the_cpus(standin, request, name):
-    config = Composer("train").runs(STEPS[name].split(), multirun=True)[0].config
+@pytest.fixture(scope="module", params=STEPS)
+def step(request):
+    config = Composer("train").runs(STEPS[request.param].split(), multirun=True)[0].config
     if "Simulated" not in config["data"]["_target_"]:
         request.getfixturevalue("data")
     task, dataset = instantiate(config["task"]), instantiate(config["data"])
     names = dataset.record_names()
     examples = task.prepare([dataset.load(each) for each in names[:: max(3, len(names) // 24)]])
-    batch = task.batch(examples, np.random.default_rng(0))
+    return config, task, examples, task.batch(examples, np.random.default_rng(0))
+
+
+def test_mixed_precision_keeps_the_gradient_of_each_task(step):
+    config, task, examples, batch = step
+    model, gradients = instantiate(config["model"]), []
+    task.start(model, examples)
+    for is_mixed in (False, True):
+        with torch.autocast("cpu", enabled=is_mixed):
+            loss = task.loss(model, batch)
+        weights = [each for each in model.parameters() if each.requires_grad]
+        gradients.append(
+            torch.cat([each.flatten() for each in torch.autograd.grad(loss, weights, materialize_grads=True)])
+        )
+    assert (gradients[1] - gradients[0]).norm() < 0.1 * gradients[0].norm()
+
+
+def test_a_training_step_of_each_task_equals_the_cpus(standin, step):
+    config, task, examples, batch = step
 
     def stepped(device):
         torch.manual_seed(0)

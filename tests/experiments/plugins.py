@@ -12,6 +12,9 @@ from fecgml.experiments.splits import Split
 from fecgml.experiments.tasks import Task
 from fecgml.extractors import Template
 
+# What Slurm sends before a job's time is up, and when it pre-empts one; and a user's own scancel.
+SCANCEL = {"warn": "--signal=USR2", "pre_empt": "--signal=TERM", "pre_empt_all": "--full --signal=TERM", "cancel": ""}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Picky(Template):
@@ -72,8 +75,31 @@ class Filter(torch.nn.Module):
         self.steps += self.training
         if self.steps == 9 and self.trap.is_file():
             self.trap.unlink()
-            if self.action == "kill":
-                os.kill(os.getpid(), signal.SIGKILL)
-            os.system("scancel --signal=USR2 $SLURM_JOB_ID")  # Slurm's warning before it pre-empts a job
+            if self.action in ("kill", "term", "int"):
+                os.kill(os.getpid(), getattr(signal, f"SIG{self.action.upper()}"))
+            else:
+                os.system(f"scancel {SCANCEL[self.action]} $SLURM_JOB_ID")
             time.sleep(60)
         return lead - self.filter(self.dropout(reference).unsqueeze(1)).squeeze(1)
+
+
+class Dial(torch.nn.Module):
+    """Its score is highest where `value` is the number of the subject that it is scored on."""
+
+    def __init__(self, value: float = 0.0):
+        super().__init__()
+        self.value = value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nearness(Recall):
+    shifted: str = ""  # a record whose best value is another
+
+    def start(self, model, examples):
+        pass
+
+    calibrate = start
+
+    def evaluate(self, model, checkpoint, recordings):
+        best = [int(each.name[-1]) + 5 * (each.name == self.shifted) for each in recordings]
+        return [{"recalled": -abs(model.value - each)} for each in best]

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,12 +8,10 @@ import torch
 
 import fecgml
 from fecgml.data import load_dataset
-from fecgml.experiments.composing import Composer
-from fecgml.experiments.launching import _cpus_for
 from fecgml.experiments.mixing import keeping, stock
 from fecgml.experiments.tasks import BeatFinding
-from fecgml.experiments.train import plan
 from fecgml.nn import load_checkpoint
+from fecgml.subjects import group_of
 
 TINY = (
     *("data=simulated", "data.n_records=3", "data.duration_s=9", "data.n_chest=0", "folds=[0]"),
@@ -62,11 +63,12 @@ def test_a_start_of_another_shape_is_refused(cli, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["neural", "hybrid"])
-def test_every_subject_has_a_twin_that_never_saw_her(data, method):
+def test_every_subject_has_a_fold_checkpoint_that_never_saw_her(data, method):
     extractor, records = fecgml.extractors.build_extractor(method), load_dataset("benchmark")
     subjects = {records.subject_of(name) for name in records.record_names() if not records.is_doubtful(name)}
     assert subjects <= set(extractor.training_subjects)
-    assert all(subject not in extractor.without_subject(subject).training_subjects for subject in subjects)
+    for subject in subjects:
+        assert group_of(subject) not in map(group_of, extractor.without_subject(subject).training_subjects)
 
 
 def test_the_stock_is_built_once_for_each_version_of_the_code(monkeypatch, tmp_path, clear):
@@ -92,15 +94,25 @@ def test_workers_change_no_weight(cli, tmp_path):
     torch.testing.assert_close(first, second, rtol=0, atol=0)
 
 
-@pytest.mark.parametrize(
-    ("overrides", "cpus"),
-    [
-        ("experiment=anfis", 1),
-        ("experiment=neural", 2),
-        ("experiment=neural trainer=gpu", 8),
-        ("experiment=neural trainer=ddp", 4),
-    ],
-)
-def test_slurm_is_asked_for_the_cores_that_the_workers_need(overrides, cpus):
-    runs = Composer("train").runs([*overrides.split(), *TINY[:4], "start_from=null"], False)
-    assert _cpus_for(plan(runs)[0].units[0].config) == cpus
+def test_fine_tuning_a_folder_needs_no_download_and_reports_both_scores(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("FECGML_DATA", str(tmp_path / "nothing"))
+    cli("simulate", "--out", tmp_path / "mine", "-n", 3, "--duration", 9, "--set", "snr_db=10")
+    quick = [word for word in TINY[5:] if "adults" not in word and "noise" not in word]
+    status, printed, errors = cli(
+        "train", "experiment=finetune", f"data.path={tmp_path / 'mine'}", *quick, f"output_dir={tmp_path}"
+    )
+    assert (status, "ptb-xl is not in" in errors) == (0, True), errors
+    before, after = map(float, printed.splitlines()[3].split()[2:4])
+    assert min(before, after) > 90
+    assert f"{after:.2f}" in (tmp_path / "report.html").read_text()
+    assert load_checkpoint(printed.split("model:")[1].strip()).calibration
+
+
+@pytest.mark.slow
+def test_ddp_needs_few_open_files(tmp_path):
+    words = " ".join(TINY).replace("n_simulated=4", "n_simulated=80").replace("folds=[0]", "'folds=[0]'")
+    command = (
+        f"ulimit -n 128; {sys.executable} -m fecgml train experiment=hybrid trainer=ddp {words} output_dir={tmp_path}"
+    )
+    run = subprocess.run(["sh", "-c", command], capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stderr

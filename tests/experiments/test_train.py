@@ -1,29 +1,17 @@
 import json
-import os
+import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 import torch
-from hydra import compose
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import fecgml
 from fecgml.cli.main import main
-from fecgml.experiments.composing import Composer
 from fecgml.report.simulation_files import write_simulated
-
-needs_slurm = pytest.mark.skipif(
-    not os.environ.get("FECGML_SLURM_PARTITION"), reason="FECGML_SLURM_PARTITION names no partition"
-)
-SLURM = (
-    "launcher=slurm",
-    f"hydra.launcher.partition={os.environ.get('FECGML_SLURM_PARTITION')}",
-    "hydra.launcher.gpus_per_node=null",
-)
 
 
 def scores(folder):
@@ -45,14 +33,7 @@ def apart(own_conf, folder, *overrides):
 
 
 def board(folder):
-    return EventAccumulator(str(next(folder.glob("units/*fold0*/tensorboard"))), {"scalars": 0}).Reload()
-
-
-@pytest.fixture(scope="module")
-def unbroken(own_conf, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
-    assert main(["train", own_conf, "experiment=tiny", f"output_dir={folder}"]) == 0
-    return folder
+    return EventAccumulator(str(next(folder.glob("tensorboard/*/fold0"))), {"scalars": 0}).Reload()
 
 
 def test_every_record_is_tested_once_by_a_model_that_never_saw_her(unbroken):
@@ -75,22 +56,28 @@ def test_tensorboard_has_losses_scores_settings_and_figures(cli, tmp_path):
         f"output_dir={tmp_path}",
     )
     events = board(tmp_path)
-    assert {"loss/training", "loss/validation", "test/snr_gain_db"} <= set(events.Tags()["scalars"])
+    assert {"loss/training", "loss/validation", "learning_rate", "test/snr_gain_db"} <= set(events.Tags()["scalars"])
     assert set(events.Tags()["images"]) == {"memberships/anfis", "extracted_trace"}
     assert events.PluginTagToContent("hparams")
     first, second = (event.value for event in events.Scalars("loss/validation"))
     assert second != first  # one training record need not help another subject, so only a change is certain
     assert set(pd.read_csv(tmp_path / "results.csv").status) == {"ok", "pending"}
-    assert "pending" in cli("results", tmp_path)[1]
+    rows = pd.read_csv(tmp_path / "results.csv").dropna(subset="f1")
+    assert events.Scalars("score/validation")[int(rows.best_epoch.iloc[0]) - 1].value == pytest.approx(
+        rows.inner_score.iloc[0]
+    )
+    line = cli("results", tmp_path)[1].splitlines()[3]
+    assert (line.split()[1], "fold 0 only" in line, "pending" in line) == (f"{rows.snr_gain_db.mean():.2f}", True, True)
 
 
+@pytest.mark.slow
 def test_a_killed_fit_goes_on_from_its_checkpoint_to_the_same_rows(own_conf, unbroken, tmp_path):
     (trap := tmp_path / "trap").touch()
     assert apart(own_conf, tmp_path, f"model.trap={trap}").returncode == -9
     trap.touch()  # a fit that started over would take 12 steps, and be killed at the 9th again
-    assert apart(own_conf, tmp_path, f"model.trap={trap}", "folds=[0]").returncode == 0
-    trap.unlink()
     command = ["train", own_conf, "experiment=tiny", f"output_dir={tmp_path}", f"model.trap={trap}"]
+    assert main([*command, "folds=[0]"]) == 0
+    trap.unlink()
     assert main(command) == 0
     pd.testing.assert_frame_equal(scores(tmp_path), scores(unbroken), check_exact=True)
 
@@ -104,6 +91,7 @@ def test_a_killed_fit_goes_on_from_its_checkpoint_to_the_same_rows(own_conf, unb
     assert stamps() == before
 
 
+@pytest.mark.slow
 def test_two_commands_share_a_store(own_conf, unbroken, tmp_path):
     with ThreadPoolExecutor() as pool:
         runs = list(pool.map(lambda _: apart(own_conf, tmp_path), range(2)))
@@ -111,6 +99,7 @@ def test_two_commands_share_a_store(own_conf, unbroken, tmp_path):
     pd.testing.assert_frame_equal(scores(tmp_path), scores(unbroken), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_crash_under_the_local_launcher_fails_one_unit_only(own_conf, unbroken, tmp_path):
     (trap := tmp_path / "trap").touch()
     run = apart(own_conf, tmp_path, "launcher=local", "hydra.launcher.n_jobs=2", f"model.trap={trap}")
@@ -120,53 +109,10 @@ def test_a_crash_under_the_local_launcher_fails_one_unit_only(own_conf, unbroken
     pd.testing.assert_frame_equal(survivors, scores(unbroken).loc[survivors.index], check_exact=True, check_dtype=False)
 
 
-@needs_slurm
-def test_slurm_gives_the_same_rows(own_conf, unbroken, tmp_path):
-    run = apart(own_conf, tmp_path, *SLURM)
-    assert run.returncode == 0, run.stderr
-    pd.testing.assert_frame_equal(scores(tmp_path), scores(unbroken), check_exact=True)
-    script = next(tmp_path.glob("jobs/*/.submitit/*/*submission.sh")).read_text()
-    assert "--array=0-1" in script
-    assert len(list(tmp_path.glob("jobs/*/*/.hydra"))) == 2  # and not in the working folder
-
-
-@needs_slurm
-def test_a_pre_empted_job_is_requeued_and_goes_on(own_conf, unbroken, tmp_path):
-    (trap := tmp_path / "trap").touch()
-    name, requeued = f"fecgml-{os.getpid()}", False
-    with ThreadPoolExecutor() as pool:
-        run = pool.submit(
-            apart,
-            own_conf,
-            tmp_path,
-            *SLURM,
-            f"hydra.launcher.name={name}",
-            f"model.trap={trap}",
-            "model.action=pre_empt",
-            "folds=[0]",
-        )
-        while not run.done():
-            queue = subprocess.check_output(["squeue", "--noheader", f"--name={name}", "--format=%i %t %r"], text=True)
-            if " PD " in queue and not trap.exists():
-                # Slurm holds a requeued job back for two minutes. Started sooner, it may meet its own revoked
-                # credential, and is then held until it is released.
-                requeued = True
-                time.sleep(3)
-                subprocess.run(["scontrol", "release", queue.split()[0]], check=False)
-                subprocess.run(["scontrol", "update", f"JobId={queue.split()[0]}", "StartTime=now"], check=False)
-            time.sleep(0.5)
-    assert (run.result().returncode, requeued) == (0, True), run.result().stderr
-    pd.testing.assert_frame_equal(scores(tmp_path)[:2], scores(unbroken)[:2], check_exact=True, check_dtype=False)
-
-
-def test_slurm_asks_for_a_gpu_unless_told_otherwise():
-    with Composer("train").hydra():
-        assert compose("train", ["launcher=slurm"], return_hydra_config=True).hydra.launcher.gpus_per_node == 1
-
-
+@pytest.mark.slow
 def test_ddp_trains_in_two_processes(own_conf, unbroken, tmp_path):
     """Two processes of three steps see the batches of one with six, averaged in pairs."""
-    run = apart(own_conf, tmp_path, "trainer=ddp", "trainer.accelerator=cpu", "folds=[0]")
+    run = apart(own_conf, tmp_path, "trainer=ddp", "folds=[0]", "trainer.accelerator=cpu")
     assert run.returncode == 0, run.stderr
     together, alone = (
         [event.value for event in board(folder).Scalars("loss/training")] for folder in (tmp_path, unbroken)
@@ -182,18 +128,29 @@ def test_trains_on_a_gpu(own_conf, tmp_path):
     assert apart(own_conf, tmp_path, "trainer=gpu", "model=anfis_a").returncode == 0
 
 
-def test_early_stopping_keeps_the_best_epoch(cli, own_conf, tmp_path):
-    cli(
-        "train",
-        own_conf,
-        "experiment=tiny",
-        "optimizer.lr=0",
-        "trainer.max_epochs=50",
-        "trainer.patience=2",
-        "folds=[0]",
-        f"output_dir={tmp_path}",
-    )
-    assert (len(board(tmp_path).Scalars("loss/validation")), scores(tmp_path).best_epoch[0]) == (3, 1)
+def test_early_stopping_keeps_the_best_epoch(tiny, tmp_path):
+    spoiler = "+trainer.callbacks=[{_target_:tests.experiments.callbacks.Spoiler}]"
+    words = "trainer.schedule=constant", "trainer.patience=2", "folds=[0]"
+    tiny(*words, "trainer.max_epochs=50", spoiler)
+    assert (len(board(tmp_path).Scalars("loss/validation")), scores(tmp_path).best_epoch[0]) == (4, 2)
+    tiny(*words, "trainer.max_epochs=2")
+    spoilt, sound = (fecgml.nn.load_checkpoint(path).weights for path in tmp_path.glob("units/*/model.ckpt"))
+    torch.testing.assert_close(spoilt, sound, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(("action", "status", "word"), [("term", 143, "terminated"), ("int", 130, "interrupted")])
+def test_a_signal_ends_a_fit_with_a_message_and_it_goes_on(tiny, unbroken, tmp_path, action, status, word):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    (trap := tmp_path / "trap").touch()
+    words = f"model.trap={trap}", f"model.action={action}", "folds=[0]", "logger=csv"
+    stopped, _, errors = tiny(*words)
+    signal.signal(signal.SIGINT, before)
+    assert (stopped, word in errors, set(pd.read_csv(tmp_path / "results.csv").status)) == (status, True, {"pending"})
+    trap.touch()  # a fit that started over would reach it again
+    assert tiny(*words)[0] == 0
+    pd.testing.assert_frame_equal(scores(tmp_path)[:2], scores(unbroken)[:2], check_exact=True, check_dtype=False)
+    logged = pd.concat(map(pd.read_csv, tmp_path.glob("csv/*/fold0/*.csv"))).dropna(subset="loss/validation")
+    assert sorted(logged.epoch) == [0, 1, 2, 3]
 
 
 @pytest.fixture
@@ -273,6 +230,20 @@ def test_a_final_model_is_marked_as_seen_on_its_own_subjects(cli, own_conf, tmp_
         "experiment=anfys",
         "model.membership=round",
         "folds=[7]",
+        "+trainer.max_epoch=50",
+        "+max_epochs=50",
+        "+trainer.default_root_dir=x",
+        "trainer.num_nodes=2",
+        "trainer.precision=bf16-true",
+        "trainer.accelerator=mps",
+        "trainer.gradient_clip_algorithm=nrom",
+        "+trainer.callbacks=[{_target_:torch.nn.Identity}]",
+        "+trainer.logger=csv",
+        "logger=cvs",
+        "callbacks.early_stopping.patience=2",
+        "hydra.verbose=true",
+        "hydra/sweeper=optuna",
+        "optimizer.lr=${nobodys:1}",
     ],
 )
 def test_a_wrong_setting_fails_before_any_work(cli, tmp_path, override):

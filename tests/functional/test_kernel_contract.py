@@ -83,3 +83,11 @@ def test_stays_on_the_stand_in_gpu(kernel, standin):
 def test_gpu_equals_cpu(kernel):
     signals = torch.randn(2, 3, 200, dtype=torch.float64)
     torch.testing.assert_close(kernel(signals.cuda()).cpu(), kernel(signals))
+
+
+@each_kernel
+def test_mixed_precision_changes_nothing(kernel):
+    signals = torch.randn(3, 200, requires_grad=True)
+    with torch.autocast("cpu"):
+        result = kernel(signals)
+    assert torch.equal(result, kernel(signals))

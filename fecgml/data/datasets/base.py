@@ -33,6 +33,10 @@ class Dataset(ABC):
     def subject_of(self, record: str) -> str:
         return f"{self.name}/{record}"
 
+    def knows_subject(self, record: str) -> bool:
+        """If not, the record is grouped with those whose mothers look alike."""
+        return type(self).subject_of is not Dataset.subject_of
+
     def is_doubtful(self, record: str) -> bool:
         """Whether the record's reference beats are known to be unreliable."""
         return False
@@ -78,6 +82,9 @@ class PhysioNetDataset(Dataset):
     @property
     def folder(self) -> Path:
         return Path(self.path).expanduser() if self.path else data_folder() / self.database / self.subfolder
+
+    def knows_subject(self, record: str) -> bool:
+        return True
 
     def check_present(self, found: object) -> None:
         if (data_folder() / self.database / UNFINISHED_MARK).exists() and not self.path:

@@ -24,6 +24,7 @@ SHARED_SOURCES = (
     ("a53", "a61"),
     ("a67", "a69"),
 )
+EXAMINED = frozenset(f"a{number:02}" for number in (*range(1, 26), *range(27, 76, 2)))
 _SUBJECTS = {record: f"adfecgdb/{source}" for source, cuts in CUT_FROM_ADFECGDB.items() for record in cuts} | {
     record: f"challenge2013/{group[0]}" for group in SHARED_SOURCES for record in group
 }
@@ -37,6 +38,9 @@ class Challenge2013(PhysioNetDataset):
 
     def subject_of(self, record: str) -> str:
         return _SUBJECTS.get(record) or super().subject_of(record)
+
+    def knows_subject(self, record: str) -> bool:
+        return record in EXAMINED
 
     def is_doubtful(self, record: str) -> bool:
         return record in DOUBTFUL

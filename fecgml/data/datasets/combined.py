@@ -34,6 +34,9 @@ class Combined(Dataset):
     def subject_of(self, record: str) -> str:
         return self._homes[record].subject_of(record)
 
+    def knows_subject(self, record: str) -> bool:
+        return self._homes[record].knows_subject(record)
+
     def is_doubtful(self, record: str) -> bool:
         return self._homes[record].is_doubtful(record)
 

@@ -64,6 +64,9 @@ class Folder(Dataset):
             raise SettingError(f"data.subject_pattern finds nothing in {record!r}. Make it match every record's name.")
         return match.group(match.lastindex or 0)  # no prefix: the user's ids hold across their folders
 
+    def knows_subject(self, record: str) -> bool:
+        return self.subject_pattern is not None
+
     def read(self, record: str) -> Recording:
         file = self._files[record]
         recording = read(file, self.fs, self.leads, self.chest, self.variable)

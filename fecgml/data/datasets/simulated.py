@@ -23,6 +23,9 @@ class SimulatedDataset(Dataset, Simulation):
     def available(self) -> list[str]:
         return [record_name(self.seed, index) for index in range(self.n_records)]
 
+    def knows_subject(self, record: str) -> bool:
+        return True
+
     def read(self, record: str) -> Recording:
         settings = {setting.name: getattr(self, setting.name) for setting in fields(Simulation)}
         return simulate(1, self.seed, first=self.available().index(record), **settings).recording()

@@ -23,6 +23,7 @@ from fecgml.pipeline.cycles import align, centre, cycle_model, mean_complexes
 from fecgml.pipeline.detection.network import in_network_band
 from fecgml.pipeline.preprocessing import DETECTION_BAND_HZ, WORKING_FS, preprocessed
 from fecgml.pipeline.windows import Window, windows_of
+from fecgml.progress import report_activity
 
 PUBLIC = ("benchmark", "challenge2013", "adfecgdb")
 SCENE_S, NOISE_S = 24.0, 40.0
@@ -119,6 +120,7 @@ def simulated_stock(count: int, seed: int, arrhythmia_share: float = 0.0) -> Sto
 def _simulated_stock(count: int, seed: int, arrhythmia_share: float) -> Stock:
     stock, rng = Stock(), np.random.default_rng(seed)
     for index in range(count):
+        report_activity(f"simulating heart {index + 1} of {count}, which are then kept")
         settings: Any = RHYTHMS[rng.choice(len(RHYTHMS), p=[share for share, _ in RHYTHMS])][1]
         if arrhythmia_share and rng.random() < arrhythmia_share:
             settings = ARRHYTHMIAS[rng.integers(len(ARRHYTHMIAS))]
@@ -157,6 +159,7 @@ def recorded_stock(recordings: Sequence[Recording]) -> Stock:
     """
     stock = Stock()
     for each in recordings:
+        report_activity(f"taking {each.name} apart")
         build = partial(_recorded_stock, [each])
         part = (
             _kept_stock("recorded", [data_hash(each), each.unlabelled_s], build) if each.dataset in PUBLIC else build()

@@ -1,7 +1,7 @@
 """What `train` asks of a task."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from fecgml.data import Recording
 from fecgml.errors import InputError
-from fecgml.experiments.scoring import extraction_row
+from fecgml.experiments.scoring import BRIEF_METRICS, brief_row, extraction_row
 from fecgml.experiments.store import Row
 from fecgml.extractors import Extractor, extract
 from fecgml.extractors.api import extract_each
@@ -74,6 +74,10 @@ class Task(ABC):
     @abstractmethod
     def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]: ...
 
+    def evaluate_briefly(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
+        """Rows that need hold only the ranking's metric. It is called at each validation."""
+        return self.evaluate(model, checkpoint, recordings)
+
     def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, "Figure"]:
         from fecgml.experiments.figures import membership_figures  # matplotlib is slow to import
 
@@ -103,12 +107,20 @@ class ExtractionTask(Task):
         return extractor
 
     def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
+        return self._rows(model, checkpoint, recordings, extraction_row)
+
+    def evaluate_briefly(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
+        if type(self).evaluate is not ExtractionTask.evaluate or {*map(self.metric_for, recordings)} - BRIEF_METRICS:
+            return self.evaluate(model, checkpoint, recordings)
+        return self._rows(model, checkpoint, recordings, brief_row)
+
+    def _rows(
+        self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording], row_of: Callable[..., Row]
+    ) -> list[Row]:
         extractor = self._extractor(model, checkpoint)
         device = next((weights.device for weights in model.parameters()), None)
         outcomes = extract_each(((recording, extractor) for recording in recordings), device)
-        return [
-            extraction_row(recording, outcome) for recording, (_, outcome) in zip(recordings, outcomes, strict=True)
-        ]
+        return [row_of(recording, outcome) for recording, (_, outcome) in zip(recordings, outcomes, strict=True)]
 
     def figures(self, model: nn.Module, checkpoint: Path, recording: Recording) -> dict[str, "Figure"]:
         from fecgml.experiments.figures import trace_figure

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from fecgml.errors import require
 from fecgml.functional.compiled.kernel import NotCompiled
+from fecgml.functional.precision import outside_autocast
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -68,6 +69,6 @@ def compiled_by(
             return torch_form(*arguments, **named) if result is None else result
 
         either.__prepare_scriptable__ = lambda: torch_form  # type: ignore[attr-defined]
-        return either
+        return outside_autocast(either)
 
     return decorate

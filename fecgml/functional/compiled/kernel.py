@@ -18,6 +18,7 @@ from torch import Tensor
 
 from fecgml.errors import one_line
 from fecgml.locations import cache_folder
+from fecgml.progress import note
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 FAST_MATHS = {"reassoc", "contract", "nsz", "arcp"}
@@ -43,7 +44,7 @@ def _numba() -> Any:
 
 @cache
 def _announce() -> None:
-    print("note: compiling CPU kernels. That takes a few seconds, and is done once.", file=sys.stderr)
+    note("compiling CPU kernels. Each takes a few seconds at its first use, and is then kept.")
 
 
 def _folder_for(loop: Callable[..., Any], types: tuple[Any, ...]) -> Path | None:

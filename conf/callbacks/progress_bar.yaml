@@ -1,0 +1,3 @@
+# Lightning's bar for each epoch.
+progress_bar:
+  _target_: lightning.pytorch.callbacks.TQDMProgressBar

@@ -1,0 +1,3 @@
+# A metrics.csv for each fit, in output_dir/csv.
+csv:
+  _target_: lightning.pytorch.loggers.CSVLogger
