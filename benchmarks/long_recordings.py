@@ -13,7 +13,7 @@ from pathlib import Path
 import torch
 
 from fecgml.data import load_dataset, read_beats
-from fecgml.data.formats.wfdb_files import write_wfdb
+from fecgml.data.formats.wfdb_writing import write_wfdb
 from fecgml.metrics import score_beats
 
 PART_S = 300

@@ -16,11 +16,12 @@ SHORTEST_MATERNAL_RR_S, LONGEST_MATERNAL_RR_S = 0.33, 2.0
 # A heart that is slower has no usual fetal rate, and one that is faster no usual maternal rate.
 SLOWEST_USUAL_FETUS_BPM, FASTEST_USUAL_MOTHER_BPM = 110.0, 115.0
 BRADYCARDIA_BPM, TACHYCARDIA_BPM = 100.0, 180.0
+TRUSTED_CONFIDENCE = 0.5  # a beat with less gives no rate
 
 
 def check_limits(what: str, n_leads: int, fs: float, n_samples: int) -> None:
     if not 1 <= n_leads <= MAX_LEADS:
-        raise InputError(f"{what} has {n_leads} leads; the limit is 1 to {MAX_LEADS}. Keep the ECG leads only.")
+        raise InputError(f"{what} has {n_leads} leads; the limit is 1 to {MAX_LEADS}. Choose the leads with --leads.")
     if not (math.isfinite(fs) and MIN_FS <= round(fs, 3) <= MAX_FS):
         raise InputError(
             f"{what} is sampled at {fs:g} Hz; the limit is {MIN_FS:g} Hz to {MAX_FS / 1000:g} kHz. "
@@ -31,5 +32,9 @@ def check_limits(what: str, n_leads: int, fs: float, n_samples: int) -> None:
         raise InputError(
             f"{what} lasts {duration_s:.4g} s; the limit is at least {MIN_DURATION_S:g} s. Use a longer stretch."
         )
-    if duration_s > MAX_DURATION_S:
+    check_duration(what, duration_s)
+
+
+def check_duration(what: str, duration_s: float) -> None:
+    if not duration_s <= MAX_DURATION_S:
         raise InputError(f"{what} lasts {duration_s / 3600:.4g} h; the limit is 24 h. Split it into shorter files.")

@@ -37,6 +37,8 @@ if __name__ == "__main__":
             (series,) = plan(runs)
             if execute(composer, runs, [series]).n_unfinished:
                 sys.exit("\n".join(Store(OUTPUT_DIR).errors()))
+            for old in CHECKPOINTS.glob(f"{name}_fold*.ckpt") if split == "kfold" else ():
+                old.unlink()
             for fold, unit in enumerate(series.units):
                 target = CHECKPOINTS / (f"{name}_fold{fold}.ckpt" if split == "kfold" else f"{name}.ckpt")
                 shutil.copyfile(Store(OUTPUT_DIR).folder_of(unit.id) / "model.ckpt", target)

@@ -28,6 +28,7 @@ def test_python_examples(manual, capsys):
     assert "IF now is gbell" in printed
 
 
+@pytest.mark.slow
 @each_manual
 def test_export_examples(manual, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -5,6 +5,7 @@ import pytest
 from nbclient import NotebookClient
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(Path(__file__).parent.parent.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
 )

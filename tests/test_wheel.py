@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 SCRIPT = """
@@ -23,6 +24,7 @@ for command in (
 """
 
 
+@pytest.mark.slow
 def test_every_main_command_runs_from_the_wheel(tmp_path):
     (wheel,) = WheelBuilder(str(Path(__file__).parent.parent)).build(directory=str(tmp_path), versions=["standard"])
     subprocess.run([sys.executable, "-m", "zipfile", "-e", wheel, tmp_path / "site"], check=True)

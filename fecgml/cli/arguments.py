@@ -32,6 +32,21 @@ def _add_settings(command: ArgumentParser, help_text: str) -> None:
     command.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", dest="settings", help=help_text)
 
 
+def _add_reading(command: ArgumentParser) -> None:
+    command.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate, for a file that states none")
+    command.add_argument("--variable", metavar="NAME", help="the array, or LabChart's block, where a file has several")
+
+
+def _add_leads(command: ArgumentParser) -> None:
+    command.add_argument("--leads", metavar="A,B", help="the abdominal leads, by name or by number from 1")
+    command.add_argument("--chest", metavar="A,B", help="the mother's chest leads, likewise")
+
+
+def _add_trace_columns(command: ArgumentParser) -> None:
+    command.add_argument("--fhr", metavar="COLUMN", help="the heart rate, by name or by number from 1")
+    command.add_argument("--uc", metavar="COLUMN", help="the contractions, likewise")
+
+
 def _add_hydra(command: ArgumentParser) -> None:
     command.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
     command.add_argument("-m", "--multirun", action="store_true", help="sweep the values that are separated by commas")
@@ -67,12 +82,8 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     extract.add_argument("files", nargs="+", type=Path, metavar="FILE")
     extract.add_argument("--out", required=True, type=Path, metavar="DIR", help="gets a folder for each file")
     extract.add_argument("--method", default="default", help="a name from `fecgml list`, a YAML config or a checkpoint")
-    extract.add_argument("--leads", metavar="A,B", help="the abdominal leads, by name or by number from 1")
-    extract.add_argument("--chest", metavar="A,B", help="the mother's chest leads, likewise")
-    extract.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate, for a file that states none")
-    extract.add_argument(
-        "--variable", metavar="NAME", help="the array to read, where a MATLAB or NumPy file has several"
-    )
+    _add_leads(extract)
+    _add_reading(extract)
     extract.add_argument(
         "--fetuses", type=int, choices=(1, 2), default=1, help="2 for twins: the second gets the subfolder fetus_2"
     )
@@ -80,11 +91,17 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     extract.add_argument("--report", action="store_true", help="also write report.html")
     _add_settings(extract, "a setting of the method; may be repeated")
 
+    inspect = add("inspect", "inspect:run", "how a file is read: its format, rate, channels, and every assumption")
+    inspect.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a recording, a CTG, or a list of beats")
+    for add_flags in (_add_leads, _add_trace_columns, _add_reading):
+        add_flags(inspect)
+    inspect.add_argument("--json", action="store_true", help="print JSON")
+
     score = add("score", "score:run", "match detected beats to reference beats")
-    score.add_argument("reference", type=Path, help="a WFDB annotation file, a table of beats, or a labelled recording")
+    score.add_argument("reference", type=Path, help="a list of beats in any format, or a labelled recording")
     score.add_argument("detected", type=Path, help="the same, or a folder from `extract`")
     score.add_argument("--tolerance", type=_positive, default=0.05, metavar="SECONDS", help="default: 0.05")
-    score.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate, for a list in samples")
+    _add_reading(score)
     score.add_argument("--json", action="store_true", help="print JSON")
 
     simulate = add("simulate", "simulate:run", "WFDB recordings with their true beats and clean sources")
@@ -116,11 +133,10 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     _add_settings(export, "a setting of the method, e.g. order=32 for rls; may be repeated")
 
     ctg = add("ctg", "ctg:run", "baseline, events, FIGO class and fuzzy score of heart-rate traces")
-    ctg.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a CTG file, or the fhr.csv from `extract`")
+    ctg.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a CTG, extract's fhr.csv, or beats")
     ctg.add_argument("--out", required=True, type=Path, metavar="DIR", help="gets a folder for each file")
-    ctg.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate, for a table with no time column")
-    ctg.add_argument("--fhr", metavar="COLUMN", help="the heart rate, by name or by number from 1")
-    ctg.add_argument("--uc", metavar="COLUMN", help="the contractions, likewise")
+    _add_trace_columns(ctg)
+    _add_reading(ctg)
     ctg.add_argument("--scorer", default="fuzzy", help="a checkpoint from experiment=ctg_outcome; default: fuzzy")
     ctg.add_argument(
         "--join",

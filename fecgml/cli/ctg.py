@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> int:
     scorer, scores = load_scorer(arguments.scorer), []
 
     def work(source: Path, folder: Path) -> str:
-        assessment = assess(read_trace(source, arguments.fs, arguments.fhr, arguments.uc))
+        assessment = assess(read_trace(source, arguments.fs, arguments.fhr, arguments.uc, arguments.variable))
         for note in assessment.notes:
             tell("warning", f"{assessment.trace.name}: {note}")
         scored = score(assessment, scorer)

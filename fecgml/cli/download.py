@@ -9,5 +9,5 @@ from fecgml.data.download import download
 def run(arguments: Namespace) -> int:
     with progress_bar(f"download {arguments.dataset}"):
         folder = download(arguments.dataset, arguments.mirror)
-    print(f"{arguments.dataset} is in {folder}, and every file matches its sum.")
+    print(f"{arguments.dataset} is in {folder}, and every file was checked.")
     return 0

@@ -10,7 +10,9 @@ from fecgml.storage import json_text
 
 
 def run(arguments: Namespace) -> int:
-    reference, detected = (read_beat_times(path, arguments.fs) for path in (arguments.reference, arguments.detected))
+    reference, detected = (
+        read_beat_times(path, arguments.fs, arguments.variable) for path in (arguments.reference, arguments.detected)
+    )
     for path, beats in ((arguments.reference, reference), (arguments.detected, detected)):
         if not len(beats):
             tell("warning", f"{path} lists no beats.")

@@ -1,65 +1,112 @@
-"""Lists of beats: WFDB annotations, tables, or the labels that come with a recording."""
+"""Lists of beats: WFDB annotations, tables, arrays, or the labels that come with a recording."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fecgml.data.formats.tables import SECONDS_PER, Table, read_table
+from fecgml.data.formats.signatures import SUFFIXES, format_of, locate
+from fecgml.data.formats.tables import SECONDS_PER, Table, read_table, split_unit
 from fecgml.data.formats.time_axis import SAMPLE_NAME, TIME_NAME
+from fecgml.data.formats.variables import rate_in, read_variables
 from fecgml.data.formats.wfdb_annotations import read_annotation
+from fecgml.data.formats.wfdb_headers import read_header
 from fecgml.data.leads import fold
 from fecgml.errors import InputError, blaming
-from fecgml.text import is_text
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-RECORDING_SUFFIXES = (".hea", ".dat", ".edf", ".bdf")
-# No heart beats this seldom, so larger steps are not seconds.
-LONGEST_USUAL_INTERVAL_S = 10.0
+LIST_FORMATS = ("table", "workbook", "matlab", "numpy", None)
+# In order of preference, among a file's variables.
+BEAT_VARIABLES = (r"fqrs|f[oe]+t", r"^(?!.*(mqrs|mat|moth)).*(qrs|beat|peak|ann|loc)")
+# No heart beats this seldom, so larger steps are not seconds; and none this often.
+LONGEST_USUAL_INTERVAL_S, SHORTEST_USUAL_INTERVAL_S = 10.0, 0.05
 
 
-def read_beats(path: str | Path, fs: float | None = None) -> "Tensor":
-    """Beat times in seconds, rising. `fs` is for files that count in samples and have no record beside them."""
+def read_beats(path: str | Path, fs: float | None = None, variable: str | None = None) -> "Tensor":
+    """Beat times in seconds, rising.
+
+    `fs` is for files that count in samples and have no record beside them. `variable` chooses among the arrays of a
+    MATLAB or NumPy file.
+    """
     import torch
 
-    return torch.from_numpy(read_beat_times(path, fs))
+    return torch.from_numpy(read_beat_times(path, fs, variable))
 
 
-def read_beat_times(path: str | Path, fs: float | None = None) -> np.ndarray:
+def read_beat_times(path: str | Path, fs: float | None = None, variable: str | None = None) -> np.ndarray:
     """`read_beats` for `fecgml score`, which imports torch only if it has to read a recording."""
     path = Path(path).expanduser()
-    if (path / "beats.csv").is_file():
-        path = path / "beats.csv"
-    if not path.is_file() or path.suffix.lower() in RECORDING_SUFFIXES:
-        from fecgml.data.reading import read
-
-        beats = read(path).fetal_beats
-        if beats is None:
-            raise InputError(f"{path} has no fetal beats beside it. Name the annotation file itself.")
-        return beats.numpy()
+    path = locate(path / "beats.csv" if (path / "beats.csv").is_file() else path)
     with blaming(path):
-        if path.suffix.lower() == ".xlsx" or is_text(path):
-            values, seconds_each = _beat_column(read_table(path), path)
+        if (kind := format_of(path)) not in LIST_FORMATS:
+            from fecgml.data.reading import read
+
+            if (beats := read(path).fetal_beats) is None:
+                raise InputError(f"{path} has no fetal beats beside it. Name the annotation file itself.")
+            return beats.numpy()
+        if kind is None:
+            values, stated = read_annotation(path)
+            stated, seconds_each = stated or _header_rate(path.with_suffix(".hea")), None
         else:
-            values, stated_fs = read_annotation(path)
-            seconds_each = 1 / stated_fs if stated_fs else None
+            table, stated = (
+                _array_table(path, fs, variable) if kind in ("matlab", "numpy") else (read_table(path), None)
+            )
+            values, seconds_each = _beat_column(table, path)
     if seconds_each is None and len(values):
-        seconds_each = 1 / (fs or _rate_beside(path))
-    return np.sort(values * (seconds_each or 1.0))
+        seconds_each = 1 / (stated or fs or _rate_beside(path))
+    times = np.sort(values * (seconds_each or 1.0))
+    if len(np.unique(times)) > 2 and (usual := np.median(np.diff(np.unique(times)))) < SHORTEST_USUAL_INTERVAL_S:
+        raise InputError(
+            f"{path} has values {1000 * usual:.3g} ms apart, which cannot be beats. Give their times, and not "
+            "intervals or a signal; check the unit and --fs."
+        )
+    return times
+
+
+def _header_rate(header: Path) -> float | None:
+    with suppress(InputError, OSError):
+        return read_header(header).fs
+    return None
 
 
 def _rate_beside(path: Path) -> float:
-    from fecgml.data.reading import read
+    stems = path.with_suffix(""), path.with_suffix("").with_suffix("")
+    for record in (Path(f"{stem}{suffix}") for stem in stems for suffix in (*SUFFIXES, "")):
+        if record != path and record.is_file():
+            if record.suffix == ".hea" and (fs := _header_rate(record)):
+                return fs
+            from fecgml.data.reading import read
 
-    for record in (path.with_suffix(""), path.with_suffix("").with_suffix(""), path.with_suffix(".edf")):
-        try:
-            return read(record).fs
-        except InputError:
-            continue
+            with suppress(InputError):
+                return read(record).fs
     raise InputError(f"{path} counts in samples, and its sampling rate is unknown. Pass it with --fs, e.g. --fs 1000.")
+
+
+def _array_table(path: Path, fs: float | None, variable: str | None) -> tuple[Table, float | None]:
+    """The file's list of beats as a column, and the rate that it states."""
+    arrays = read_variables(path)[0]
+    lists = {
+        name: values.astype(float) for name, values in arrays.items() if values.dtype.kind in "fiu" and values.ndim == 1
+    }
+    rising = [name for name, values in lists.items() if (np.diff(values) > 0).all()]
+    by_name = ([name for name in rising if re.search(pattern, fold(name))] for pattern in BEAT_VARIABLES)
+    choices = [variable] if variable in lists and len(lists) > 1 else next(filter(None, by_name), rising)
+    if len(choices) != 1 or (variable and len(lists) > 1 and variable not in lists):
+        raise InputError(
+            f"{path} holds several lists: {', '.join(lists)}. Name the beats with --variable."
+            if len(lists) > 1 and rising
+            else f"{path} holds no rising list of beats. Save their times in seconds, or their samples, as one array."
+        )
+    name, unit = split_unit(str(choices[0]))
+    if (stated := rate_in(arrays, path, fs)) and fs and abs(fs / stated - 1) > 0.01:
+        raise InputError(f"{path} states a rate of {stated:g} Hz, not {fs:g}. Leave out --fs, or mend the file.")
+    return Table(
+        lists[str(choices[0])][None], [name if lists[str(choices[0])].size else "time"], [unit], [False], ""
+    ), stated
 
 
 def _beat_column(table: Table, path: Path) -> tuple[np.ndarray, float | None]:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fecgml.data.leads import Role, fold, guess_roles, microvolts_per
+from fecgml.data.leads import Role, fold, guess_roles
 from fecgml.errors import InputError
 
 LeadChoice = Sequence[str | int] | str | None
@@ -113,26 +113,3 @@ class Recording:
                     "Leave it out."
                 )
         return rows
-
-
-def from_channels(
-    name: str,
-    samples: np.ndarray,
-    fs: float,
-    names: Sequence[str],
-    units: Sequence[str],
-    notes: Sequence[str] = (),
-) -> Recording:
-    """A recording from a file's channels [lead, time], each in its own unit. `samples` may be overwritten."""
-    names = [lead.strip() or f"lead_{number}" for number, lead in enumerate(names, 1)]
-    roles = guess_roles(names, units)
-    signals = np.ascontiguousarray(samples, dtype=np.float32)
-    unstated = []
-    for row, (lead, unit, role) in enumerate(zip(names, units, roles, strict=True)):
-        factor = microvolts_per(unit)
-        signals[row] *= factor or 1.0
-        if factor is None and role != Role.OTHER:
-            unstated.append(lead)
-    if unstated:
-        notes = [*notes, f"no unit is stated for {', '.join(unstated)}; µV was assumed"]
-    return Recording(torch.from_numpy(signals), fs, tuple(names), roles, name, tuple(notes))

@@ -1,25 +1,30 @@
-"""Heart-rate traces: a CTG file, or the fhr.csv that `extract` writes."""
+"""Heart-rate traces: a CTG file, the fhr.csv that `extract` writes, or a list of beats."""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from fecgml.data.beat_files import LIST_FORMATS, read_beat_times
+from fecgml.data.formats.opening import open_source
+from fecgml.data.formats.signatures import format_of, locate
+from fecgml.data.formats.source import Channel, Source
+from fecgml.data.formats.table_files import TRACE_FS, at_4_hz
 from fecgml.data.formats.tables import read_table
-from fecgml.data.formats.time_axis import time_axis
-from fecgml.data.formats.wfdb_files import read_header, read_wfdb
+from fecgml.data.formats.time_axis import Options
 from fecgml.data.leads import fold
-from fecgml.data.reading import locate
 from fecgml.errors import InputError, blaming
-from fecgml.limits import MAX_DURATION_S
+from fecgml.limits import LONGEST_FETAL_RR_S, SHORTEST_FETAL_RR_S, TRUSTED_CONFIDENCE, check_duration
 
-RATE_FS = 4.0
+RATE_FS = TRACE_FS
 RATE_NAME = r"fhr|f[oe]+tal|\bhr\b|heart|bpm|puls|herz|fhf|\bstf\b|\brcf\b|\bfcf\b|tep|чсс"
 MATERNAL_NAME = r"mhr|matern|mother|mutter"
 CONTRACTION_NAME = r"\buc\b|\bua\b|to[ck]o|contra|kontra|wehen|uter|\biup\b"
 USUAL_BPM = (50, 240)
 POSSIBLE_BPM = (38, 340)  # only under a heading that says so: intervals in ms have such values too
+FASTEST_TRACE_HZ = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,89 +34,164 @@ class Trace:
     fhr_bpm: np.ndarray
     contractions: np.ndarray | None = None
     name: str = "trace"
+    mhr_bpm: np.ndarray | None = None  # the mother's
+    notes: tuple[str, ...] = ()  # what the reader had to assume or leave out
 
     @staticmethod
     def of(fhr_bpm: np.ndarray, contractions: np.ndarray | None = None, name: str = "trace") -> "Trace":
         """From a monitor's channels, in which 0 stands for no signal."""
-        rate = np.asarray(fhr_bpm, float)
-        return Trace(
-            np.where(rate > 0, rate, np.nan), None if contractions is None else np.asarray(contractions, float), name
-        )
+        return Trace(_with_gaps(fhr_bpm), None if contractions is None else np.asarray(contractions, float), name)
 
 
-def _column(path: Path, names: list[str], wanted: str) -> int:
-    if fold(wanted) in map(fold, names):
-        return [fold(name) for name in names].index(fold(wanted))
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
-    raise InputError(f"{path} has no column {wanted!r}. Choose from {', '.join(names)}, or count from 1.")
+def _with_gaps(rate: np.ndarray) -> np.ndarray:
+    return np.where(np.asarray(rate, float) > 0, np.asarray(rate, float), np.nan)
 
 
-def _channels(
-    path: Path,
-    columns: np.ndarray,
-    names: list[str],
-    units: list[str],
-    free: list[int],
-    fhr: str | None,
-    uc: str | None,
-) -> tuple[int, int | None]:
-    words = [re.sub(r"[\W\d_]+", " ", fold(f"{name} {unit}")) for name, unit in zip(names, units, strict=True)]
-    free = [index for index in free if not re.search(MATERNAL_NAME, words[index])]
-    named_uc = [index for index in free if re.search(CONTRACTION_NAME, words[index])]
+def rate_of_intervals(beats_s: np.ndarray, times_s: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The rate in bpm of the interval that holds each time; NaN outside the `usable` intervals [beat - 1]."""
+    with np.errstate(divide="ignore"):
+        rates = np.where(usable, 60 / np.diff(beats_s), np.nan)
+    return np.concatenate([[np.nan], rates, [np.nan]])[np.searchsorted(beats_s, times_s, "right")]
 
-    def is_a_rate(index: int, span_bpm: tuple[int, int] = USUAL_BPM) -> bool:
-        known = columns[index][columns[index] > 0]
-        return not len(known) or span_bpm[0] <= np.median(known) <= span_bpm[1]
 
-    others = [index for index in free if index not in named_uc]
-    rates = [index for index in others if re.search(RATE_NAME, words[index])] or list(filter(is_a_rate, others))
-    rates = [_column(path, names, fhr)] if fhr else rates
+def _chosen(path: Path, channels: list[Channel], wanted: str) -> Channel:
+    for each in channels:
+        if fold(wanted) == fold(each.name):
+            return each
+    for each in channels:
+        if wanted == str((each.column or 0) + 1):
+            return each
+    raise InputError(
+        f"{path} has no column {wanted!r}. Choose from {', '.join(each.name for each in channels)}, or count from 1."
+    )
+
+
+def _words(channel: Channel) -> str:
+    return re.sub(r"[\W\d_]+", " ", fold(f"{channel.name} {channel.unit}"))
+
+
+def _median(channel: Channel) -> float:
+    values = channel.load()
+    return float(np.median(values[values > 0])) if (values > 0).any() else np.nan
+
+
+def _is_a_rate(channel: Channel, span_bpm: tuple[int, int] = USUAL_BPM) -> bool:
+    return not (_median(channel) < span_bpm[0] or _median(channel) > span_bpm[1])
+
+
+def _roles(path: Path, channels: list[Channel], fhr: str | None, uc: str | None) -> dict[str, Channel]:
+    hers = [each for each in channels if re.search(MATERNAL_NAME, _words(each))]
+    named_uc = [each for each in channels if each not in hers and re.search(CONTRACTION_NAME, _words(each))]
+    others = [each for each in channels if each not in hers + named_uc]
+    named = [each for each in others if re.search(RATE_NAME, _words(each))]
+    if not (named or fhr) and all(each.fs > FASTEST_TRACE_HZ for each in others or channels):
+        raise InputError(f"{path} is an ECG, not a heart-rate trace. Run `fecgml extract` on it first.")
+    rates = [_chosen(path, channels, fhr)] if fhr else named or list(filter(_is_a_rate, others))
+    if len(rates) > 1:  # a monitor's second sensor may be idle
+        rates = [each for each in rates if not np.isnan(_median(each))] or rates
+    is_wrong = len(rates) == 1 and not _is_a_rate(
+        rates[0], POSSIBLE_BPM if re.search(r"bpm|fhr", _words(rates[0])) else USUAL_BPM
+    )
+    for each in (rates or others) if is_wrong or not rates else ():
+        if USUAL_BPM[0] <= _median(each) / 100 <= USUAL_BPM[1]:
+            raise InputError(
+                f"{each.name} of {path} has values near {_median(each):.0f}, which look like a rate in bpm times 100. "
+                "Scale it to bpm; with rdsamp, add -p."
+            )
     if len(rates) != 1:
         raise InputError(
-            f"{path} has {len(rates) or 'no'} columns that could be the fetal heart rate, among {', '.join(names)}. "
-            "Name it with --fhr, e.g. --fhr 2."
+            f"{path} has {len(rates) or 'no'} columns that could be the fetal heart rate, among "
+            f"{', '.join(each.name for each in channels)}. "
+            + ("Name it with --fhr, e.g. --fhr 2." if rates else "Give a rate in bpm, or the times of the beats.")
         )
-    if not is_a_rate(rates[0], POSSIBLE_BPM if re.search(r"bpm|fhr", words[rates[0]]) else USUAL_BPM):
-        raise InputError(f"{names[rates[0]]} of {path} is no heart rate in bpm. Name the right column with --fhr.")
-    return rates[0], _column(path, names, uc) if uc else next(iter(named_uc), None)
+    if is_wrong:
+        raise InputError(f"{rates[0].name} of {path} is no heart rate in bpm. Name the right column with --fhr.")
+    found = {
+        "fetal rate": rates[0],
+        "contractions": _chosen(path, channels, uc) if uc else next(iter(named_uc), None),
+        "maternal rate": next((each for each in hers if each != rates[0] and _is_a_rate(each, POSSIBLE_BPM)), None),
+    }
+    return {role: each for role, each in found.items() if each is not None}
 
 
-def _at_4_hz(times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each moment takes the nearest row, unless rows are missing there."""
-    grid = np.arange(0, times_s[-1] + 0.5 / RATE_FS, 1 / RATE_FS)
-    nearest = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, grid)
-    reach_s = max(1 / RATE_FS, np.median(np.diff(times_s))) if len(times_s) > 1 else 1
-    return np.where(np.abs(times_s[nearest] - grid) < reach_s, values[nearest], np.nan)
+def _of_beats(path: Path, options: Options) -> Trace | None:
+    """None unless the file lists beats, in order, at a fetus's intervals, and less evenly than a clock."""
+    with suppress(InputError) if format_of(path) is not None else blaming(path):
+        beats, trusted = read_beat_times(path, options.fs, options.variable), True
+        if format_of(path) in ("table", "workbook"):
+            table = read_table(path)
+            names = [fold(name) for name in table.names]
+            if any(re.search(f"{RATE_NAME}|{CONTRACTION_NAME}", name) and "beat" not in name for name in names) or (
+                not any((np.diff(column) > 0).all() for column in table.columns)
+            ):
+                return None
+            trusted = table.columns[names.index("confidence")] >= TRUSTED_CONFIDENCE if "confidence" in names else True
+        intervals, is_trusted = np.diff(beats), np.broadcast_to(trusted, len(beats))
+        if (
+            len(intervals) > 1
+            and SHORTEST_FETAL_RR_S <= np.median(intervals) <= LONGEST_FETAL_RR_S
+            and np.ptp(intervals) > 1e-6
+        ):
+            check_duration(str(path), beats[-1])
+            usable = (intervals <= LONGEST_FETAL_RR_S) & is_trusted[1:] & is_trusted[:-1]
+            notes = ("it was read as a list of beats, which were taken to be the fetus's",)
+            return Trace(rate_of_intervals(beats, np.arange(0, beats[-1], 1 / RATE_FS), usable), notes=notes)
+    return None
 
 
 def locate_trace(path: str | Path) -> Path:
     return Path(path) / "fhr.csv" if (Path(path) / "fhr.csv").is_file() else locate(path)
 
 
-def read_trace(path: str | Path, fs: float | None = None, fhr: str | None = None, uc: str | None = None) -> Trace:
-    """From WFDB or a table. `fhr` and `uc` name the columns where their headings do not tell."""
-    path = locate_trace(path)
+def read_trace(
+    path: str | Path,
+    fs: float | None = None,
+    fhr: str | None = None,
+    uc: str | None = None,
+    variable: str | None = None,
+) -> Trace:
+    """From a file of rates in any format, or of beats. `fhr` and `uc` name the columns where headings do not tell."""
+    return read_trace_fully(locate_trace(path), Options(fs, variable, is_ecg=False), fhr, uc)[0]
+
+
+def read_trace_fully(
+    path: Path, options: Options, fhr: str | None, uc: str | None
+) -> tuple[Trace, Source, dict[str, Channel]]:
+    """The trace, what the file holds, and the channels that were used."""
+    name = path.parent.name if path.name in ("fhr.csv", "beats.csv") else path.stem
     with blaming(path):
-        if path.suffix.lower() == ".hea":
-            header = read_header(path)
-            if header.fs > 100:
-                raise InputError(f"{path} is an ECG, not a heart-rate trace. Run `fecgml extract` on it first.")
-            record = read_wfdb(path, is_ecg=False)
-            columns, names, units = record.signals.double().numpy(), list(record.lead_names), header.units
-            times_s, free = np.arange(columns.shape[1]) / record.fs, list(range(len(columns)))
-        elif path.suffix.lower() in (".edf", ".bdf", ".mat", ".npy", ".npz"):
-            raise InputError(f"{path} is not WFDB or a table. For an ECG, run `fecgml extract` on it first.")
-        else:
-            table = read_table(path)
-            columns, units = table.columns, table.units
-            names = table.names or [f"column {number}" for number in range(1, len(columns) + 1)]
-            times_s, free = time_axis(table, path, fs, rates_hz=(0.2, 100.0), example_fs=4)
-    if times_s[-1] > MAX_DURATION_S:
-        raise InputError(f"{path} lasts {times_s[-1] / 3600:.4g} h; the limit is 24 h. Split it into shorter files.")
-    rate, contractions = _channels(path, columns, names, units, free, fhr, uc)
-    return Trace.of(
-        _at_4_hz(times_s, columns[rate]),
-        None if contractions is None else _at_4_hz(times_s, columns[contractions]),
-        path.parent.name if path.name == "fhr.csv" else path.stem,
-    )
+        try:
+            source = open_source(path, options)
+            channels = [
+                replace(each, name=each.name or f"column {number + 1}", column=number)
+                for place, each in enumerate(source.channels)
+                for number in [place if each.column is None else each.column]
+                if not each.fault
+            ]
+            roles = _roles(path, channels, fhr, uc)
+        except InputError:
+            if fhr or format_of(path) not in LIST_FORMATS or (trace := _of_beats(path, options)) is None:
+                raise
+            return replace(trace, name=name), Source("list of beats", []), {}
+        rate = roles["fetal rate"]
+        check_duration(str(path), rate.length / rate.fs)
+        if options.fs and source.format not in ("table", "MATLAB", "NumPy") and abs(options.fs / rate.fs - 1) > 0.01:
+            raise InputError(
+                f"{path} states a rate of {rate.fs:g} Hz, not {options.fs:g}. Leave out --fs, or mend the file."
+            )
+        values = {
+            role: at_4_hz(np.arange(each.length) / each.fs, each.load().astype(float)) for role, each in roles.items()
+        }
+    length = len(values["fetal rate"])
+    values = {
+        role: np.pad(each[:length], (0, max(0, length - len(each))), constant_values=np.nan)
+        for role, each in values.items()
+    }
+    notes = [note for note in source.notes if "WFDB's default, mV" not in note]
+    if "contractions" not in roles and (
+        spare := [each.name for each in channels if each not in roles.values() and each.fs <= FASTEST_TRACE_HZ]
+    ):
+        notes.append(f"left out {', '.join(spare)}. If that is the contractions, name it with --uc")
+    hers = _with_gaps(values["maternal rate"]) if "maternal rate" in values else None
+    trace = Trace(_with_gaps(values["fetal rate"]), values.get("contractions"), name, hers, tuple(notes))
+    return trace, replace(source, channels=channels), roles

@@ -94,7 +94,8 @@ def checked_device(name: str | torch.device) -> torch.device:
 def _job(recording: Recording, extractor: Extractor, device: torch.device | None, n_fetuses: int) -> Job:
     if Role.ABDOMINAL not in recording.roles:
         raise InputError(
-            f"{recording.name} has no abdominal lead among {', '.join(recording.lead_names)}. Name them with --leads."
+            f"{recording.name} has no abdominal lead among {', '.join(recording.lead_names)}. `fecgml inspect` says "
+            "why. Name them with --leads."
         )
     check_limits(recording.name, len(recording.signals), recording.fs, recording.signals.shape[-1])
     device = device or checked_device(recording.signals.device)

@@ -88,19 +88,30 @@ def _forward(
     start = F.pad(steps.arrival.new_zeros([n_traces, 1, 1]), [width - 1, 0, n_candidates - 1, 0], value=impossible)
     states = [torch.full_like(start, impossible)] * (reach - 1) + [start]
     pointers: list[Tensor] = []
+    # On a GPU, each block's best scores go straight to where the next reads them, which saves a launch in three.
+    in_place = best_only and not (start.is_cpu or steps.arrival.requires_grad or stiffness.requires_grad)
+    table = F.pad(torch.cat(states, 1), [0, 0, 0, n_blocks * n_candidates]) if in_place else start
     earlier, size = _within_reach(steps.log_rr, reach).unsqueeze(2), _blocks_at_a_time(steps)
     for first in range(0, n_blocks, size):
         count = min(size, n_blocks - first)
         changes = _change_costs(steps.log_rr.narrow(1, first, count), earlier.narrow(1, first, count))
         arrival = steps.arrival.narrow(1, first, count).unsqueeze(-1)
-        for transitions in torch.addcmul(arrival, changes, stiffness.view(-1, 1, 1, 1, 1), value=-1).unbind(1):
-            options = torch.cat(states[-reach:], 1).unsqueeze(1) + transitions
-            if best_only:
-                best, pointer = options.max(-1)
-                states.append(best)
-                pointers.append(pointer)
-            else:
-                states.append(_logsumexp(options))
+        chunk = torch.addcmul(arrival, changes, stiffness.view(-1, 1, 1, 1, 1), value=-1)
+        if in_place:
+            for block, transitions in enumerate(chunk.unbind(1)):
+                place = (first + block) * n_candidates
+                states.append(table.narrow(1, place + width, n_candidates))
+                torch.amax(transitions.add_(table.narrow(1, place, width).unsqueeze(1)), -1, out=states[-1])
+            pointers += chunk.argmax(-1).unbind(1)
+        else:
+            for transitions in chunk.unbind(1):
+                options = torch.cat(states[-reach:], 1).unsqueeze(1) + transitions
+                if best_only:
+                    best, pointer = options.max(-1)
+                    states.append(best)
+                    pointers.append(pointer)
+                else:
+                    states.append(_logsumexp(options))
     return torch.stack(states[reach:], 1), pointers
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fecgml.data.traces import RATE_FS
+from fecgml.data.traces import RATE_FS, rate_of_intervals
 from fecgml.metrics.beats import TOLERANCE_S, Beats, as_times, match_beats
 
 LIMIT_SIGMAS = 1.96
@@ -30,10 +30,7 @@ def bland_altman(reference: np.ndarray, measured: np.ndarray) -> tuple[float, fl
 
 def rate_at(beats: Beats, times_s: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """The rate in bpm of the interval that holds each time; NaN outside the `usable` intervals [beat - 1]."""
-    beat_times = as_times(beats)
-    with np.errstate(divide="ignore"):
-        rates = np.where(usable, 60 / np.diff(beat_times), np.nan)
-    return np.concatenate([[np.nan], rates, [np.nan]])[np.searchsorted(beat_times, times_s, "right")]
+    return rate_of_intervals(as_times(beats), times_s, usable)
 
 
 def rate_agreement(

@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from fecgml.analysis.rate import heart_rate
-from fecgml.data.formats.wfdb_files import write_annotation, write_wfdb
+from fecgml.data.formats.wfdb_writing import write_annotation, write_wfdb
 from fecgml.report.analysis_files import Analysis
 from fecgml.storage import write_csv, write_json
 from fecgml.version import NOTICE, __version__

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fecgml.data.formats.wfdb_files import write_annotation, write_wfdb
+from fecgml.data.formats.wfdb_writing import write_annotation, write_wfdb
 from fecgml.data.simulator import Simulated
 from fecgml.storage import staged_files, write_json
 from fecgml.version import __version__

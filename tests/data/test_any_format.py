@@ -14,10 +14,16 @@ from hypothesis import strategies as st
 
 import fecgml
 from fecgml.data import Role, load_dataset
-from fecgml.data.formats.table_files import recording_of
+from fecgml.data.assembling import assembled
+from fecgml.data.formats.table_files import source_of
 from fecgml.data.formats.tables import parse_table
+from fecgml.data.formats.time_axis import Options
 
 LEADS = np.random.default_rng(0).normal(0, 30, (3, 1500)).round(2)
+
+
+def recording_of(table, path, fs):
+    return assembled(source_of(table, path, Options(fs), "table"), path, None, None)[0]
 
 
 def frame(leads, fs, time="Zeit", names=("Břicho 1", "BŘICHO 2", "břicho 3", "Břicho 4")):

@@ -9,7 +9,12 @@ import pytest
 from fecgml import InputError
 from fecgml.data import download, load_dataset
 
-FILES = {"set-a/a01.hea": b"one", "set-a/a02.hea": b"two" * 1000, "set-b/b01.hea": b"not read", "RECORDS": b"a01"}
+FILES = {
+    "set-a/a01.hea": b"one",
+    "set-a/a02.hea": b"two" * 1000,
+    "set-b/b01.hea": b"not read",
+    "set-a.zip": b"nor this",
+}
 
 
 @pytest.fixture
@@ -19,7 +24,7 @@ def server(tmp_path, monkeypatch):
             name = self.path.removeprefix("/challenge-2013/1.0.0/")
             site.asked.append(name)
             sums = "".join(f"{hashlib.sha256(content).hexdigest()} {file}\n" for file, content in site.files.items())
-            content = sums.encode() if name == "SHA256SUMS.txt" else site.files.get(name)
+            content = sums.encode() if name == "SHA256SUMS.txt" and site.has_sums else site.files.get(name)
             fault = site.faults.pop() if name == "set-a/a02.hea" and site.faults else None
             if content is None or fault == "busy":
                 return self.send_error(503 if fault else 404)
@@ -32,7 +37,7 @@ def server(tmp_path, monkeypatch):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as site:
-        site.files, site.faults, site.asked = dict(FILES), [], []
+        site.files, site.faults, site.asked, site.has_sums = dict(FILES), [], [], True
         threading.Thread(target=site.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("FECGML_MIRROR", f"http://127.0.0.1:{site.server_port}")
         monkeypatch.setenv("FECGML_DATA", str(tmp_path))
@@ -48,7 +53,10 @@ def test_faults_are_retried_and_only_what_is_read_is_fetched(cli, server, tmp_pa
     server.faults = ["busy", "cut", "spoilt"]
     assert cli("download", "challenge2013")[0] == 0
     assert (tmp_path / "challenge-2013/set-a/a02.hea").read_bytes() == FILES["set-a/a02.hea"]
-    assert (load_dataset("challenge2013").record_names(), "set-b/b01.hea" in server.asked) == (["a01", "a02"], False)
+    assert (load_dataset("challenge2013").record_names(), set(FILES) - set(server.asked)) == (
+        ["a01", "a02"],
+        {"set-b/b01.hea", "set-a.zip"},
+    )
 
 
 @pytest.mark.parametrize("fault", ["cut", "spoilt"])
@@ -67,3 +75,19 @@ def test_a_list_that_leads_out_of_the_folder_and_an_unknown_name_are_refused(cli
     assert "outside the database" in cli("download", "challenge2013")[2]
     assert "could not be fetched" in cli("download", "adfecgdb")[2]
     assert cli("download", "simulated")[0] == 2
+
+
+def test_without_sums_each_record_is_checked_against_its_header(cli, server, tmp_path):
+    server.has_sums = False
+    header = b"a01 1 1000 3\na01.dat 16 10/uV 16 0 1 6 0 AECG1\n"
+    server.files = {
+        "set-a/RECORDS": b"a01\n",
+        "set-a/a01.hea": header,
+        "set-a/a01.dat": b"\1\0\2\0\4\0",
+        "set-a/a01.fqrs": b"\1\4\0\0",
+    }
+    status, _, errors = cli("download", "challenge2013")
+    assert (status, "checksum" in errors, list((tmp_path / "challenge-2013/set-a").iterdir())) == (1, True, [])
+    server.files["set-a/a01.dat"] = b"\1\0\2\0\3\0"
+    status, _, errors = cli("download", "challenge2013")
+    assert (status, "no sums" in errors, len(list((tmp_path / "challenge-2013/set-a").iterdir()))) == (0, True, 3)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import fecgml
 from fecgml import InputError
 from fecgml.data import Recording
-from fecgml.data.formats.wfdb_files import write_wfdb
+from fecgml.data.formats.wfdb_writing import write_wfdb
 from fecgml.data.leads import guess_roles
 
 MICROVOLTS = 100 * np.sin(np.arange(2500) / 20) * np.array([[1.0], [2.0], [3.0]])

@@ -4,7 +4,7 @@ import torch
 from scipy import signal
 
 from fecgml import SettingError, simulate
-from fecgml.data.formats.wfdb_files import write_wfdb
+from fecgml.data.formats.wfdb_writing import write_wfdb
 from fecgml.data.simulator.noise import HELD_OUT_S, recorded_noise
 from fecgml.functional import cut_cycles
 

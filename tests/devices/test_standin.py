@@ -15,6 +15,7 @@ from fecgml.functional.compiled import torch_only
 from fecgml.nn import BeatClassifier, BeatNetwork
 from fecgml.targets import config_files, instantiate
 from tests.extractors.test_contract import small_extractor
+from tests.marks import mostly_slow
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def short():
     return fecgml.simulate(seed=3, duration_s=6, n_chest=0, snr_db=15, fetal_to_maternal_db=-12).recording()
 
 
-@pytest.mark.parametrize("method", config_files("extractor"))
+@pytest.mark.parametrize("method", mostly_slow(config_files("extractor"), "default", "rls"))
 def test_each_preset_gives_the_beats_of_the_cpu(standin, short, method):
     with torch_only():
         expected = fecgml.extract(short, small_extractor(method))
@@ -34,7 +35,8 @@ def test_each_preset_gives_the_beats_of_the_cpu(standin, short, method):
     assert (waveform - expected.waveform).norm() <= 0.02 * expected.waveform.norm()
 
 
-@pytest.mark.parametrize(("method", "count", "launches", "waits"), [("default", 32, 600, 8), ("rls", 12, 1500, 12)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "count", "launches", "waits"), [("default", 32, 600, 8), ("rls", 32, 1500, 12)])
 def test_a_batch_shares_its_launches_and_waits(standin, data, method, count, launches, waits):
     records = load_dataset("challenge2013")
     recordings = [records.load(name) for name in records.record_names()[:count]]
@@ -114,6 +116,7 @@ def test_a_training_step_of_each_task_equals_the_cpus(standin, step):
     assert expected[1] != expected[0]
 
 
+@pytest.mark.slow
 def test_train_fits_and_scores_on_the_device(standin, cli, tmp_path):
     words = "experiment=anfis data.n_records=3 data.duration_s=6 folds=[0] trainer.max_epochs=1 trainer=gpu"
     with standin.gpu(lightning=True) as seen:
@@ -162,19 +165,24 @@ def check_moves(standin, path, inputs):
     return outputs
 
 
-@pytest.mark.parametrize(("name", "suffix"), [*((name, ".pt") for name in PARTS), ("hybrid", ".pt2")])
+@pytest.mark.parametrize(
+    ("name", "suffix"),
+    mostly_slow([*((name, ".pt") for name in PARTS), ("hybrid", ".pt2")], ("rls with forgetting", ".pt")),
+)
 def test_each_exported_part_moves(standin, tmp_path, name, suffix):
     source, settings = PARTS[name]()
     path = fecgml.export(source, tmp_path / f"model{suffix}", **settings).path
     check_moves(standin, path, exportable_of(source, **settings).examples[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".pt", ".pt2"])
 def test_a_module_of_ones_own_moves(standin, tmp_path, suffix):
     examples = [(torch.randn(2, 4),), (torch.randn(5, 4),)]
     check_moves(standin, fecgml.export(Windowed(), tmp_path / f"model{suffix}", examples).path, examples[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["default", "rls", "anfis", "hos_cumulant"])
 def test_whole_exports_move_and_name_no_subject(standin, short, tmp_path, method):
     path = fecgml.export(method, tmp_path / "whole.pt", whole=True).path

@@ -24,5 +24,5 @@ def test_beats_are_measured_with_their_truth(clear):
 
 @pytest.mark.parametrize("name", ["hybrid", "neural"])
 def test_each_fold_checkpoint_has_a_calibration_of_its_own(name):
-    names = [name, *(f"{name}_fold{fold}" for fold in range(3))]
-    assert len({float(load_checkpoint(each).calibration[name]["mean"].sum()) for each in names}) == 4
+    names = [name, *(f"{name}_fold{fold}" for fold in range(4))]
+    assert len({float(load_checkpoint(each).calibration[name]["mean"].sum()) for each in names}) == 5

@@ -5,6 +5,7 @@ import fecgml
 from fecgml.experiments.export.whole import whole_extractor
 from fecgml.metrics import score_beats
 from fecgml.targets import config_files
+from tests.marks import mostly_slow
 
 
 @pytest.fixture(scope="module")
@@ -12,6 +13,7 @@ def neural(tmp_path_factory):
     return torch.jit.load(fecgml.export("neural", tmp_path_factory.mktemp("export") / "neural.pt").path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_leads", "fs", "duration_s"), [(1, 200, 8), (4, 1000, 100), (33, 2048, 6)])
 def test_exported_neural_gives_the_beats_of_extract(neural, n_leads, fs, duration_s):
     scene = fecgml.simulate(1, 3, n_abdominal=n_leads, n_chest=0, fs=fs, duration_s=duration_s, snr_db=12)
@@ -20,6 +22,7 @@ def test_exported_neural_gives_the_beats_of_extract(neural, n_leads, fs, duratio
     assert score_beats(scene.fetal_beats[0], beats).f1 > 90
 
 
+@pytest.mark.slow
 def test_exported_neural_finds_nothing_in_silence_and_names_its_limits(neural):
     assert [len(beats) for beats in neural(torch.zeros(2, 3, 5000), 500.0)] == [0, 0]
     with pytest.raises(torch.jit.Error, match="200 Hz to 10 kHz"):
@@ -28,13 +31,10 @@ def test_exported_neural_finds_nothing_in_silence_and_names_its_limits(neural):
 
 @pytest.mark.parametrize(
     ("name", "file"),
-    [
-        ("hybrid", "a.pt2"),
-        ("hos_cumulant", "a.pt"),
-        ("hos_bispectrum", "a.pt"),
-        ("anfis", "a.pt"),
+    mostly_slow(
+        [("hybrid", "a.pt2"), *((name, "a.pt") for name in ("hos_cumulant", "hos_bispectrum", "anfis", "fuzzy"))],
         ("fuzzy", "a.pt"),
-    ],
+    ),
 )
 def test_each_kind_is_reloaded_and_agrees(cli, tmp_path, name, file):
     status, printed, errors = cli("export", name, "--out", tmp_path / file)
@@ -42,7 +42,7 @@ def test_each_kind_is_reloaded_and_agrees(cli, tmp_path, name, file):
     assert ("only a part" in printed) == (name != "fuzzy")
 
 
-@pytest.mark.parametrize("forgetting", [1.0, 0.99])
+@pytest.mark.parametrize("forgetting", mostly_slow([1.0, 0.99]))
 def test_exported_rls_equals_the_kernel_at_any_length(tmp_path, forgetting):
     model = torch.jit.load(fecgml.export("rls", tmp_path / "rls.pt", order=4, forgetting=forgetting).path)
     for length in (50, 40_000):
@@ -81,7 +81,7 @@ def default(tmp_path_factory):
     return torch.jit.load(fecgml.export("default", tmp_path_factory.mktemp("export") / "whole.pt", whole=True).path)
 
 
-@pytest.mark.parametrize("record", ["a01", "a02", "a18", "a29"])
+@pytest.mark.parametrize("record", mostly_slow(["a01", "a02", "a18", "a29"], "a01"))
 @pytest.mark.parametrize("leads", [slice(1, 2), slice(4)], ids=["one lead", "four leads"])
 def test_exported_default_gives_the_beats_of_extract_on_real_leads_with_missing_samples(default, data, record, leads):
     signals = fecgml.read(data / "challenge-2013/set-a" / record).signals[leads].clone()
@@ -91,6 +91,7 @@ def test_exported_default_gives_the_beats_of_extract_on_real_leads_with_missing_
     torch.testing.assert_close(confidence, expected.confidence, atol=5e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_exported_default_takes_a_batch_of_long_recordings_with_chest_leads(default):
     scene = fecgml.simulate(2, 3, fs=250, duration_s=95, snr_db=12)
     for index, beats in enumerate(default(scene.signals[:, :4], 250.0, scene.signals[:, 4:])):
@@ -98,6 +99,7 @@ def test_exported_default_takes_a_batch_of_long_recordings_with_chest_leads(defa
         assert score_beats(scene.fetal_beats[index], beats).f1 > 95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [name for name in config_files("extractor") if not name.startswith("ica_")])
 def test_every_preset_but_the_thesis_searches_compiles_whole(method):
     assert torch.jit.script(whole_extractor(method).module).with_confidence

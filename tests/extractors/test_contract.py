@@ -9,8 +9,10 @@ import fecgml
 from fecgml.extractors import build_extractor
 from fecgml.metrics import score_beats
 from fecgml.targets import config_files
+from tests.marks import mostly_slow
 
-each_method = pytest.mark.parametrize("method", config_files("extractor"))
+QUICK = "default", "neural", "wiener", "rls", "anfis", "hos_cumulant", "ica_rls_wt"
+each_method = pytest.mark.parametrize("method", mostly_slow(config_files("extractor"), *QUICK))
 # The searches run on a part of their grids; test_thesis.py runs them whole.
 SMALL_GRIDS = {
     "ica_rls": {"orders": [4, 16]},

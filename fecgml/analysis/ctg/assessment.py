@@ -33,7 +33,7 @@ class Assessment:
     features: dict[str, float]
     figo: Figo | None
     reason: str | None  # why there is no class
-    notes: tuple[str, ...] = ()  # on what the cleaning removed
+    notes: tuple[str, ...] = ()  # on what the reader assumed and the cleaning removed
 
     def inputs(self) -> Tensor:
         """For a scorer: [feature], in the order of `nn.outcome.FEATURES`."""
@@ -93,5 +93,5 @@ def assess(trace: Trace, rules: Rules | None = None) -> Assessment:
         features,
         figo,
         reason,
-        tuple(cleaning_notes(trace.fhr_bpm, cleaned)),
+        (*trace.notes, *cleaning_notes(trace.fhr_bpm, cleaned)),
     )

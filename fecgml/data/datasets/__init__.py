@@ -7,8 +7,10 @@ from fecgml.data.datasets.base import Dataset
 from fecgml.data.datasets.challenge2013 import Challenge2013
 from fecgml.data.datasets.combined import Combined
 from fecgml.data.datasets.ctu_uhb import CTUUHB
+from fecgml.data.datasets.fhrma import FHRMA
 from fecgml.data.datasets.folder import Folder
 from fecgml.data.datasets.ptb_xl import PTBXL
+from fecgml.data.datasets.silesia import Silesia
 from fecgml.data.datasets.simulated import SimulatedDataset
 from fecgml.data.datasets.unlabelled import NIFEADB, NIFECGDB, NInFEA
 from fecgml.targets import instantiate, named_config
@@ -16,6 +18,7 @@ from fecgml.targets import instantiate, named_config
 __all__ = [
     "ADFECGDB",
     "CTUUHB",
+    "FHRMA",
     "NIFEADB",
     "NIFECGDB",
     "PTBXL",
@@ -24,6 +27,7 @@ __all__ = [
     "Dataset",
     "Folder",
     "NInFEA",
+    "Silesia",
     "SimulatedDataset",
     "load_dataset",
 ]

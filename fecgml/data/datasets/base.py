@@ -6,12 +6,24 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
+import numpy as np
+import torch
+
+from fecgml.data.formats.source import Source
+from fecgml.data.leads import Role
 from fecgml.data.reading import read
 from fecgml.data.recording import Recording
 from fecgml.errors import InputError, require, unknown_name
 from fecgml.locations import data_folder
 
 UNFINISHED_MARK = ".unfinished"
+
+
+def as_recording(trace: Source) -> Recording:
+    """A heart-rate trace's channels as they are."""
+    names = tuple(each.name for each in trace.channels)
+    signals = torch.from_numpy(np.stack([each.load() for each in trace.channels]).astype(np.float32))
+    return Recording(signals, trace.channels[0].fs, names, (Role.OTHER,) * len(names))
 
 
 @dataclass(frozen=True, kw_only=True)

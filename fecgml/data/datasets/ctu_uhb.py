@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
-from fecgml.data.datasets.base import PhysioNetDataset
+from fecgml.data.datasets.base import PhysioNetDataset, as_recording
+from fecgml.data.formats.time_axis import Options
 from fecgml.data.formats.wfdb_files import read_wfdb
 from fecgml.data.recording import Recording
 from fecgml.errors import blaming
@@ -18,7 +19,7 @@ def _record(header: Path, changed: int) -> Recording:
     with blaming(header):
         stated = dict(re.findall(r"^#(\w+) +(-?[\d.]+)\s*$", header.read_text(errors="replace"), re.MULTILINE))
         outcomes = {name: float(stated[key]) for key, name in OUTCOMES.items() if key in stated}
-        return replace(read_wfdb(header, is_ecg=False), outcomes=outcomes)
+        return replace(as_recording(read_wfdb(header, Options(is_ecg=False))), outcomes=outcomes)
 
 
 @dataclass(frozen=True, kw_only=True)

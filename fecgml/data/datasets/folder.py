@@ -3,19 +3,28 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from fecgml.data.beat_files import read_beats
 from fecgml.data.datasets.base import Dataset
-from fecgml.data.reading import SUFFIXES, TABLE_SUFFIXES, read
+from fecgml.data.formats.signatures import SUFFIXES, TABLE_SUFFIXES, is_silesia
+from fecgml.data.formats.wfdb_headers import read_header
+from fecgml.data.reading import read
 from fecgml.data.recording import Recording
 from fecgml.errors import InputError, SettingError, require
 
 BEAT_FILE_ENDINGS = (".fqrs", ".fqrs.txt", ".beats.csv")
 PAPERWORK = r"readme|licen[sc]e|records|sha256sums|annotators|notes"
 SMALLEST_TABLE_BYTES = 2000  # of 5 s at 200 Hz
+
+
+def _segments_of(file: Path) -> list[str]:
+    with suppress(InputError, OSError):  # reading it will say what is wrong
+        return [name for name, _ in read_header(file).segments] if file.suffix == ".hea" else []
+    return []
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +56,8 @@ class Folder(Dataset):
         found = sorted(file for file in root.rglob("[!.]*") if self._is_recording(file))
         if not found:
             raise InputError(f"{root} is no folder with recordings ({', '.join(SUFFIXES)}). Check data.path.")
+        segments = {file.with_name(f"{name}.hea") for file in found for name in _segments_of(file)}
+        found = [file for file in found if file not in segments]
         stems = Counter(file.with_suffix("") for file in found)
         return {
             (file if stems[file.with_suffix("")] > 1 else file.with_suffix("")).relative_to(root).as_posix(): file
@@ -85,4 +96,6 @@ class Folder(Dataset):
             return False
         if suffix in TABLE_SUFFIXES:
             return file.stat().st_size >= SMALLEST_TABLE_BYTES and not re.match(PAPERWORK, file.name, re.IGNORECASE)
+        if suffix == ".ecg":
+            return is_silesia(file)
         return suffix != ".mat" or not file.with_suffix(".hea").is_file()

@@ -2,8 +2,11 @@
 
 import re
 
-MISSING = frozenset({"", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "?", "."})
+MISSING = frozenset({"", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "?", "."})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
+_GROUP_MARK = r"[ \xa0\u202f\u2009'’]"
+_GROUPED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GROUP_MARK}\d{{3}})+([.,]\d+)?", re.ASCII)
+_ERROR = re.compile(r"#[^\s#]{2,14}[!?]|#{3,}")
 _CLOCK = re.compile(
     r"(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+)?(?:(\d{1,3}):)?(\d{1,3}):(\d{1,2}(?:[.,]\d*)?)"
     r" ?([ap]m)?(?:Z|[+-]\d\d:?\d\d)?(?: \d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})?",
@@ -12,7 +15,13 @@ _CLOCK = re.compile(
 
 
 def clean(cell: str) -> str:
-    return cell.replace("−", "-").strip().strip("'\"\ufeff\u200b\x1a").strip()
+    cell = cell.replace("−", "-").strip().strip("'\"\ufeff\u200b\x1a").strip()
+    return re.sub(_GROUP_MARK, "", cell) if _GROUPED.fullmatch(cell) else cell
+
+
+def is_error(cell: str) -> bool:
+    """A spreadsheet's, such as #DIV/0!, in any language."""
+    return _ERROR.fullmatch(cell) is not None and not is_missing(cell)
 
 
 def is_missing(cell: str) -> bool:

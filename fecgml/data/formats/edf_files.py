@@ -1,92 +1,141 @@
-"""EDF, EDF+ and BDF."""
+"""EDF, EDF+ and BDF, as devices write them: a blemish in a field that is not needed does not stop the signals."""
 
-import warnings
+import math
+import re
 from collections import defaultdict
-from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
-import edfio
 import numpy as np
-import torch
 
-from fecgml.data.leads import Role, guess_roles
-from fecgml.data.recording import Recording, from_channels
+from fecgml.data.formats.source import Channel, Source, gap_note
+from fecgml.data.formats.time_axis import Options
 from fecgml.errors import InputError
-from fecgml.functional import resample
-from fecgml.limits import check_limits
+from fecgml.limits import MAX_DURATION_S
 
 HEADER_BYTES = 256  # for the file, and again for each signal
-SECONDS_PER_READ = 600
+FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "low": 8,
+    "high": 8,
+    "digital_low": 8,
+    "digital_high": 8,
+    "filter": 80,
+    "count": 8,
+}
+_TIMED_TEXTS = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15[^\x14\0]*)?\x14([^\0]*)")
 
 
-def _check_size(path: Path) -> tuple[bool, str, list[str]]:
-    """Whether the file is BDF, its header's encoding, and notes. Refuses a file that lacks whole records."""
-    size = path.stat().st_size
+def _text(field: bytes) -> str:
+    field = field.partition(b"\0")[0]
+    try:
+        return field.decode("utf-8").strip()
+    except UnicodeDecodeError:
+        return field.decode("cp1252", "replace").strip()
+
+
+def _number(field: bytes) -> float:
+    try:
+        value = float(_text(field.lstrip(b"\0")).replace(",", "."))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def _headers(path: Path) -> tuple[bytes, list[dict[str, bytes]]]:
     with path.open("rb") as file:
         header = file.read(HEADER_BYTES)
-        try:
-            claimed, n_signals = int(header[236:244]), int(header[252:256])
-            header += file.read(HEADER_BYTES * max(n_signals, 0))
-            counts = header[HEADER_BYTES + 216 * n_signals :]
-            per_record = sum(int(counts[8 * row : 8 * row + 8]) for row in range(n_signals))
-        except ValueError:
-            per_record = 0
-    if per_record <= 0:
+        count = int(n) if (n := _number(header[252:256])) >= 1 and n < 10_000 else 0
+        fields = {name: [file.read(size) for _ in range(count)] for name, size in FIELDS.items()}
+    signals = [{name: values[row] for name, values in fields.items()} for row in range(count)]
+    counts = [_number(each["count"]) for each in signals]
+    if not (sum(counts) >= 1 and min(counts) >= 0 and all(each.is_integer() for each in counts)):
         raise InputError(f"{path} is truncated, or is not an EDF file: its header is incomplete. Copy it again.")
-    is_bdf = header.startswith(b"\xffBIOSEMI")
-    held = (size - HEADER_BYTES * (n_signals + 1)) / (per_record * (3 if is_bdf else 2))
+    return header, signals
+
+
+def _annotations(records: list[np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The start of each record, NaN if it has none, and the times of each text; both from the first record's start."""
+    starts, onsets = np.full(len(records[0]), np.nan), defaultdict(list)
+    for signal in records:
+        for number, record in enumerate(signal):
+            for place, (onset, texts) in enumerate(_TIMED_TEXTS.findall(record.tobytes())):
+                if place == 0 and signal is records[0]:
+                    starts[number] = _number(onset)
+                for text in filter(None, texts.split(b"\x14")):
+                    onsets[_text(text)].append(_number(onset))
+    first = np.nan_to_num(starts[0])
+    return starts - first, {text: np.sort(times) - first for text, times in onsets.items()}
+
+
+def _load(
+    records: np.ndarray, width: int, gain: float, offset: float, firsts: np.ndarray | None, length: int
+) -> np.ndarray:
+    content = np.ascontiguousarray(records).reshape(-1, width)
+    digital = np.pad(content, ((0, 0), (1, 0))).view("<i4") >> 8 if width == 3 else content.view("<i2")
+    values = np.add(digital.ravel(), offset, dtype=np.float64)
+    values *= gain
+    if firsts is None:
+        return values
+    whole = np.full(length, np.nan, np.float32)
+    whole[firsts[:, None] + np.arange(len(values) // len(firsts))] = values.reshape(len(firsts), -1)
+    return whole
+
+
+def read_edf(path: Path, options: Options) -> Source:
+    header, signals = _headers(path)
+    width, start = 3 if header.startswith(b"\xff") else 2, HEADER_BYTES * (len(signals) + 1)
+    edges = np.cumsum([0, *(width * int(_number(each["count"])) for each in signals)])
+    claimed, record_s, held = (
+        _number(header[236:244]),
+        _number(header[244:252]),
+        (path.stat().st_size - start) / edges[-1],
+    )
     if held <= claimed - 1 or held < 1:
         raise InputError(
-            f"{path} is truncated: it holds {max(int(held), 0)} of the {max(claimed, 1)} data records that its header "
-            "claims. Copy or download it again."
+            f"{path} is truncated: it holds {max(int(held), 0)} of the {np.fmax(claimed, 1):.0f} data records that its "
+            "header claims. Copy or download it again."
         )
-    try:
-        header[8:].decode("utf-8")
-        encoding = "utf-8"
-    except UnicodeDecodeError:
-        encoding = "latin-1"
-    return is_bdf, encoding, ["the last data record is cut off and was left out"] if held % 1 else []
+    notes = ["the last data record is cut off and was left out"] if held % 1 else []
+    content = np.memmap(path, np.uint8, "r", start, (int(held), edges[-1]))
+    columns = [content[:, first:last] for first, last in pairwise(edges)]
+    is_text = [re.fullmatch(r"[EB]DF.Annotations", _text(each["label"]), re.IGNORECASE) for each in signals]
+    if all(is_text):
+        raise InputError(f"{path} holds annotations and no signals. Name the recording that it belongs to.")
+    if not record_s > 0:
+        raise InputError(f"{path} states no length for its data records, so its rate is unknown. Export it again.")
+    texts = [column for column, text in zip(columns, is_text, strict=True) if text and column.size]
+    starts, annotations = _annotations(texts) if texts else (np.full(int(held), np.nan), {})
 
-
-def read_edf(path: Path) -> Recording:
-    is_bdf, encoding, notes = _check_size(path)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about record counts, which the size check has settled
-        file = (
-            edfio.read_bdf(path, header_encoding=encoding) if is_bdf else edfio.read_edf(path, header_encoding=encoding)
+    gaps = np.diff(starts) - record_s
+    is_broken = header[195:197] == b"+D" and not (np.abs(gaps) < 1e-4).all()
+    if is_broken and not ((gaps > -1e-4).all() and starts[-1] <= MAX_DURATION_S):
+        raise InputError(
+            f"{path} is discontinuous, and the times of its records are missing, out of order, or span over 24 h. "
+            "Export each continuous stretch as a file of its own."
         )
-    if file.reserved.endswith("+D") and not file.is_continuous:
-        raise InputError(f"{path} is a discontinuous EDF+ file. Export each continuous stretch as a file of its own.")
-    channels: list[edfio.EdfSignal | edfio.BdfSignal] = list(file.signals)
-    roles = guess_roles([channel.label for channel in channels], [channel.physical_dimension for channel in channels])
-    ecg = [channel for channel, role in zip(channels, roles, strict=True) if role != Role.OTHER] or channels
-    fs = max((channel.sampling_frequency for channel in ecg), default=0.0)
-    kept = [channel for channel in channels if channel.sampling_frequency == fs or any(channel is lead for lead in ecg)]
-    if left_out := [channel.label for channel in channels if not any(channel is lead for lead in kept)]:
-        notes.append(f"left out {', '.join(left_out)}: not ECG, and at another rate")
-    length = round(file.duration * fs)
-    check_limits(str(path), len(kept), fs, length)
-
-    samples = np.empty((len(kept), length), np.float32)
-    for row, channel in enumerate(kept):
-        if channel.digital_min == channel.digital_max or channel.physical_min == channel.physical_max:
-            raise InputError(f"{path} gives {channel.label} an empty range, so its scale is unknown. Export it again.")
-        starts = np.arange(0, file.duration, SECONDS_PER_READ)
-        values = np.concatenate(
-            [
-                channel.get_data_slice(start, min(start + SECONDS_PER_READ, file.duration)).astype(np.float32)
-                for start in starts
-            ]
-        )
-        if channel.sampling_frequency != fs:
-            notes.append(f"{channel.label} was resampled from {channel.sampling_frequency:g} to {fs:g} Hz")
-            values = resample(torch.from_numpy(values), channel.sampling_frequency, fs).numpy()
-        samples[row] = np.pad(values[:length], (0, max(0, length - len(values))), mode="edge")
-    onsets = defaultdict(list)
-    for annotation in file.annotations:
-        onsets[annotation.text].append(annotation.onset)
-    names, units = [channel.label for channel in kept], [channel.physical_dimension for channel in kept]
-    return replace(
-        from_channels(path.stem, samples, fs, names, units, notes),
-        annotations={text: torch.tensor(times, dtype=torch.float64) for text, times in onsets.items()},
-    )
+    notes += gap_note(int((gaps >= 1e-4).sum()), float(gaps.sum())) if is_broken else []
+    channels = []
+    for signal, column, text in zip(signals, columns, is_text, strict=True):
+        if not text:
+            low, high, digital_low, digital_high = (
+                _number(signal[key]) for key in ("low", "high", "digital_low", "digital_high")
+            )
+            count, is_scaled = column.shape[1] // width, abs(high - low) > 0 and abs(digital_high - digital_low) > 0
+            gain = (high - low) / (digital_high - digital_low) if is_scaled else 1.0
+            firsts = np.round(starts * count / record_s).astype(int) if is_broken else None
+            length = count * int(held) if firsts is None else int(firsts.max()) + count
+            load = partial(_load, column, width, gain, high / gain - digital_high, firsts, length)
+            fault = (
+                "has no samples" if not count else "" if is_scaled else "has an empty range, so its scale is unknown"
+            )
+            channels.append(
+                Channel(
+                    _text(signal["label"]), _text(signal["unit"]), round(count / record_s, 9), length, load, fault=fault
+                )
+            )
+    kind = ("BDF" if width == 3 else "EDF") + (_text(header[195:197]) if header[195:196] == b"+" else "")
+    return Source(kind, channels, notes, annotations)

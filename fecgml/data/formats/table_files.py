@@ -1,63 +1,149 @@
-"""Recordings in tables: a row for each sample and a column for each lead."""
+"""Signals in tables: a row for each sample and a column for each channel."""
 
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from fecgml.data.formats.tables import Table, read_table
-from fecgml.data.formats.time_axis import time_axis, usual_step
-from fecgml.data.recording import Recording, from_channels
+from fecgml.data.formats.positions import positions_of
+from fecgml.data.formats.signatures import format_of, is_silesia
+from fecgml.data.formats.source import Channel, Source, channel_of
+from fecgml.data.formats.tables import Table, lines_of, parse_table
+from fecgml.data.formats.time_axis import (
+    TRACE_RATES_HZ,
+    Options,
+    check_rate,
+    clock_times,
+    columns_of,
+    no_rate,
+    stated_rate,
+    usual_step,
+)
+from fecgml.data.leads import Role
 from fecgml.errors import InputError
-from fecgml.limits import MAX_FS, MAX_LEADS, MIN_FS, check_limits
+from fecgml.limits import MAX_DURATION_S, MAX_LEADS, MIN_FS, check_duration
+
+TRACE_FS = 4.0
+SAMPLE_LINES = 20_000  # from which a long table's rate is taken before the rest is parsed
+LEAST_LONG_BYTES = 1 << 24
 
 
-def _positions(times_s: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each row's sample number, with room for rows that are missing, and the rate."""
-    steps, step_s = np.diff(times_s), usual_step(times_s)
-    if (np.abs(steps / np.median(steps[steps > 0]) - 1) < 0.1).mean() > 0.9:  # exact enough to show one missing row
-        counts = np.maximum(1, np.round(steps / np.median(steps)))
-        uncertainty_s = float(np.abs(steps - np.median(steps))[counts == 1].max())
-    else:
-        counts = np.where(steps > 2.5 * np.median(steps[steps > 0]), np.round(steps / step_s), 1)
-        uncertainty_s = float(np.median(steps[steps > 0]))
-    fs = counts.sum() / times_s[-1]
-    is_whole = abs(round(fs) / fs - 1) <= max(1e-6, uncertainty_s / times_s[-1])
-    return np.concatenate([[0], counts.cumsum()]), float(round(fs) if is_whole else fs)
+def _placed(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    whole = np.full(int(positions[-1]) + 1, np.nan, np.float32)
+    with np.errstate(over="ignore"):
+        whole[positions.astype(int)] = values
+    return whole
 
 
-def recording_of(table: Table, path: Path, fs: float | None) -> Recording:
-    if table.columns.shape[1] <= MAX_LEADS + 1 < len(table.columns):  # a row for each lead
+def at_4_hz(times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each moment takes the nearest row, unless rows are missing there."""
+    grid = np.arange(0, times_s[-1] + 0.5 / TRACE_FS, 1 / TRACE_FS)
+    nearest = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, grid)
+    reach_s = max(1 / TRACE_FS, np.median(np.diff(times_s))) if len(times_s) > 1 else 1
+    return np.where(np.abs(times_s[nearest] - grid) < reach_s, values[nearest], np.nan)
+
+
+def source_of(
+    table: Table, path: Path, options: Options, kind: str, stated: float | None = None, roles: Mapping[int, Role] = {}
+) -> Source:
+    """`stated` is the rate that a device's header gives, and `roles` those that it tells, by column."""
+    if not table.names and table.columns.shape[1] <= MAX_LEADS + 1 < len(table.columns):  # a row for each lead
         rows = table.columns.T
-        rows = rows[:, 1:] if np.isnan(rows[:, 0]).all() else rows
-        table = replace(table, columns=rows, names=[], units=[""] * len(rows), is_clock=[False] * len(rows))
-    times_s, kept = time_axis(table, path, fs, (MIN_FS, MAX_FS), example_fs=1000)
+        rows = rows[:, 1:] if np.isnan(rows[:, :1]).all() else rows
+        table = replace(table, columns=rows, units=[""] * len(rows), is_clock=[False] * len(rows))
+    if stated and options.fs and abs(options.fs / stated - 1) > 0.01:
+        raise InputError(
+            f"{path} states a rate of {stated:g} Hz, not {options.fs:g}. Leave out --fs, or mend the file."
+        )
+    rate, columns = stated or options.fs or stated_rate(table.preamble), columns_of(table, path)
     names = table.names or [""] * len(table.columns)
-    kept = [index for index in kept if names[index] or not np.isnan(table.columns[index]).all()]
+    kept = [
+        index
+        for index in columns.signals
+        if not np.isnan(table.columns[index]).all() or (names[index] and index not in table.texts)
+    ]
     if not kept:
         raise InputError(f"{path} holds times but no signal. Give a column for each lead.")
-    positions, rate = _positions(times_s)
-    check_limits(str(path), len(kept), rate, int(positions[-1]) + 1)
-    samples = np.full((len(kept), int(positions[-1]) + 1), np.nan, np.float32)
-    for row, index in zip(samples, kept, strict=True):
-        row[positions.astype(int)] = table.columns[index]
-    missing = samples.shape[1] - len(positions)
-    notes = [f"{missing} rows are missing by the time column, and were taken as lost signal"] if missing else []
-    if (
-        not fs
-        and rate == 1000
-        and any(
-            column[1] - column[0] == 1 and not unit and index not in kept
-            for index, (column, unit) in enumerate(zip(table.columns, table.units, strict=True))
+    if not options.is_ecg and columns.clock is not None:  # a trace's rows need not be evenly spaced
+        times, notes = clock_times(table, columns.clock, path, rate, is_ecg=False)
+        check_duration(str(path), times[-1])
+        if options.fs:
+            check_rate(path, 1 / usual_step(times), options.fs, True)
+        if 1 / usual_step(times) <= 10 * TRACE_RATES_HZ[1]:
+            channels = [
+                channel_of(
+                    names[index] or f"column {index + 1}",
+                    table.units[index],
+                    TRACE_FS,
+                    at_4_hz(times, table.columns[index]),
+                )
+                for index in kept
+            ]
+            return Source(
+                kind,
+                [replace(each, column=index) for each, index in zip(channels, kept, strict=True)],
+                [*table.notes, *notes],
+            )
+    if not (options.is_ecg or rate or columns.clock is not None):
+        raise no_rate(table, path, 4)
+    positions, fs, notes = positions_of(table, columns, path, rate, bool(options.fs))
+    check_duration(str(path), positions[-1] / fs)
+    channels = [
+        Channel(
+            names[index],
+            table.units[index],
+            fs,
+            int(positions[-1]) + 1,
+            partial(_placed, table.columns[index], positions),
+            roles.get(index),
+            column=index,
         )
-    ):
-        notes.append(
-            "the time column has no unit and steps by 1; if that is samples and not ms, pass the rate with --fs"
-        )
-    return from_channels(
-        path.stem, samples, rate, [names[index] for index in kept], [table.units[index] for index in kept], notes
-    )
+        for index in kept
+    ]
+    if len(positions) == positions[-1] + 1:
+        channels = [_at_own_rate(each, table.columns[index]) for each, index in zip(channels, kept, strict=True)]
+    return Source(kind, channels, [*table.notes, *notes])
 
 
-def read_table_recording(path: Path, fs: float | None) -> Recording:
-    return recording_of(read_table(path), path, fs)
+def _at_own_rate(channel: Channel, values: np.ndarray) -> Channel:
+    """Devices leave the cells of a slower channel empty between its samples."""
+    steps = np.diff(np.flatnonzero(~np.isnan(values[:SAMPLE_LINES])))
+    if len(steps) < 20 or np.isnan(values[0]) or steps[0] == 1 or (steps != steps[0]).any():
+        return channel
+    own = values[:: steps[0]]
+    return replace(channel, fs=channel.fs / steps[0], length=len(own), load=partial(np.asarray, own))
+
+
+def _n_lines(path: Path) -> int:
+    with path.open("rb") as file:
+        counts = [(block.count(b"\n"), block.count(b"\r")) for block in iter(partial(file.read, 1 << 22), b"")]
+    return max(map(sum, zip(*counts, strict=True)))
+
+
+def read_lines(path: Path, options: Options, parse: Callable[[Iterable[str]], Source]) -> Source:
+    """What `parse` makes of the file's lines. One that is too long is refused by its first lines and their number."""
+    is_long = path.stat().st_size > LEAST_LONG_BYTES and format_of(path) != "workbook"
+    if is_long and (n_lines := _n_lines(path)) > MAX_DURATION_S * (MIN_FS if options.is_ecg else TRACE_RATES_HZ[0]):
+        duration_s = 0.0
+        with suppress(InputError):  # the whole file will say what is wrong with it
+            first = parse(islice(lines_of(path), SAMPLE_LINES)).channels
+            duration_s = max(each.length / each.fs for each in first) * n_lines / SAMPLE_LINES
+        if duration_s > 1.02 * MAX_DURATION_S:
+            check_duration(str(path), duration_s)
+    return parse(lines_of(path))
+
+
+def read_table_file(path: Path, options: Options) -> Source:
+    def parse(lines: Iterable[str]) -> Source:
+        table = parse_table(lines, path)
+        if is_silesia(path) and not table.names and len(table.columns) == 8:
+            from fecgml.data.formats.devices.silesia import source_from
+
+            return source_from(table.columns)
+        return source_of(table, path, options, "table")
+
+    return read_lines(path, options, parse)

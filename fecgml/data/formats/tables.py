@@ -1,6 +1,7 @@
 """Tables of numbers in text files and workbooks, with whatever stands above them."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -10,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fecgml.data.formats.cells import clean, clock_seconds, is_missing, is_number, is_value
-from fecgml.data.leads import fold, microvolts_per
+from fecgml.data.formats.cells import clean, clock_seconds, is_error, is_missing, is_number, is_value
+from fecgml.data.formats.signatures import format_of
+from fecgml.data.leads import fold, microvolts_per, stated_role
 from fecgml.errors import InputError
 from fecgml.text import open_text
 
@@ -29,10 +31,15 @@ SECONDS_PER = {
     "seconds": 1.0,
     "ms": 1e-3,
     "msec": 1e-3,
+    "millisec": 1e-3,
     "millisecond": 1e-3,
     "milliseconds": 1e-3,
     "us": 1e-6,
     "μs": 1e-6,
+    "usec": 1e-6,
+    "microsec": 1e-6,
+    "microseconds": 1e-6,
+    "ns": 1e-9,
     "min": 60.0,
     "minutes": 60.0,
 }
@@ -53,7 +60,7 @@ _OTHER_UNITS = {
     "sample interval",
 }
 # A spreadsheet's error values, such as #REF!, are no comments.
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)")
+_COMMENT = re.compile(r"\s*(#(?![^\s#a-z]{2,14}[!?]|N/A|NV\b|##+[,;\t])|%|//)")
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,8 @@ class Table:
     units: list[str]
     is_clock: list[bool]
     preamble: str  # the text above the header
+    notes: tuple[str, ...] = ()
+    texts: tuple[int, ...] = ()  # the columns that hold words
 
 
 def _is_unit(cell: str) -> bool:
@@ -83,9 +92,9 @@ def split_unit(heading: str) -> tuple[str, str]:
     return (match[1], match[2]) if match and _is_unit(match[2]) else (heading, "")
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
-        return [clean(cell) for cell in re.findall(r"\"[^\"]*\"|'[^']*'|\S+", line)]
+        return [clean(cell) for cell in re.findall(r"\"[^\"]*\"|'[^']*'|(?:\S|(?<=\d)[\xa0\u202f](?=\d{3}\b))+", line)]
     cells = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         if '"' in line
@@ -95,14 +104,14 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    values = sum(map(is_value, cells))
+    values = sum(is_value(cell) or is_error(cell) for cell in cells)
     return values > 0 and values >= sum(not is_missing(cell) for cell in cells) - values
 
 
 def _commas_are_decimal(lines: list[str]) -> bool:
     """Lines such as `12,5` are one number or two. Their digits tell, where they can."""
-    pairs = [re.fullmatch(r"\s*(-?\d+)(?:,(\d+))?\s*", line) for line in lines if _is_data(_split(line, ","))]
-    headed = any(len(row := _split(line, ",")) == 2 and not _is_data(row) for line in lines)
+    pairs = [re.fullmatch(r"\s*(-?\d+)(?:,(\d+))?\s*", line) for line in lines if _is_data(split_line(line, ","))]
+    headed = any(len(row := split_line(line, ",")) == 2 and not _is_data(row) for line in lines)
     if headed or not pairs or not all(pairs):
         return False
     wholes, fractions = zip(*((pair[1], pair[2] or "") for pair in pairs if pair), strict=True)
@@ -121,7 +130,7 @@ def _choose_delimiter(lines: list[str]) -> str:
     """The one under which most cells are values; between equals, the one that splits the lines most evenly."""
 
     def fit(delimiter: str) -> tuple[float, float, bool]:
-        rows = [_split(line, delimiter) for line in lines]
+        rows = [split_line(line, delimiter) for line in lines]
         data = [row for row in rows if _is_data(row)]
         if not data:
             return 0.0, 0.0, False
@@ -133,18 +142,18 @@ def _choose_delimiter(lines: list[str]) -> str:
     return ";" if best == "," and _commas_are_decimal(lines) else best
 
 
-def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str], list[str], str]:
-    """Names, units, and the text that is neither, from the lines above the numbers."""
+def _header(above: list[str], delimiter: str, width: int, filled: int = 0) -> tuple[list[str], list[str], str]:
+    """Names, units, and the text that is neither, from the lines above the numbers. Columns past `filled` are empty."""
 
     def cells_of(line: str) -> list[str]:
         line = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
-        cells = _split(line, delimiter)
+        cells = split_line(line, delimiter)
         if delimiter == SPACES and len(cells) != width:
             wide = [clean(cell) for cell in re.split(r"\s{2,}|\t", line.strip())]
             cells = wide if len(wide) == width else re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
         while len(cells) > width and not cells[-1]:
             cells.pop()
-        return cells
+        return cells + [""] * (width - len(cells)) if filled and len(cells) >= filled else cells
 
     rows = [cells_of(line) for line in above]
     names, units = [], [""] * width
@@ -161,17 +170,44 @@ def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str], li
     return names, units, "\n".join(above[: len(rows)])
 
 
+def _thousands_in(column: list[str]) -> str | None:
+    """A cell such as 1,098 is no fraction among whole numbers in the hundreds."""
+    marked = [cell for cell in column if is_number(cell) and re.search(r"[.,]", cell)]
+    whole = [abs(int(cell)) for cell in column if re.fullmatch(r"-?\d{1,9}", cell, re.ASCII)]
+    if not (marked and whole and all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)):
+        return None
+    least = min(abs(float(cell.replace(",", "."))) for cell in marked)
+    return marked[0] if 100 * least < max(whole) < 1000 else None
+
+
+def _width(rows: list[list[str]], data: list[list[str]], delimiter: str) -> int:
+    """The usual one, or more where a last column is only partly filled and the other rows end early."""
+    usual = Counter(map(len, data)).most_common(1)[0][0]
+    first = next(index for index, row in enumerate(rows) if row is data[0])
+    heads = [row for row in rows[max(0, first - 2) : first] if len(row) > usual and all(row[usual - 1 : usual + 1])]
+    wider = Counter(len(row) for row in data if any(row[usual:]))
+    is_named = [len(row) in wider or any(stated_role(cell) or _is_unit(cell) for cell in row[:usual]) for row in heads]
+    if delimiter != SPACES and any(is_named):
+        return len(heads[is_named.index(True)])
+    return len(data[0]) if delimiter != SPACES and wider[len(data[0])] > 1 else usual
+
+
 class _Parser:
     """Turns lines into numbers: whole blocks at C speed where they are plain, else cell by cell."""
 
-    def __init__(self, path: Path, delimiter: str, rows: list[list[str]]) -> None:
-        self.path, self.delimiter = path, delimiter
-        self.width = Counter(map(len, rows)).most_common(1)[0][0]
+    def __init__(self, path: Path, delimiter: str, rows: list[list[str]], width: int) -> None:
+        self.path, self.delimiter, self.width = path, delimiter, width
         columns = [
             [row[index] for row in rows if index < len(row) and not is_missing(row[index])]
             for index in range(self.width)
         ]
-        self.is_text = [2 * sum(map(is_value, column)) < len(column) for column in columns]
+        self.filled = max((index + 1 for index, column in enumerate(columns) if column), default=0)
+        self.is_text = [
+            2 * sum(is_value(cell) or is_error(cell) for cell in column) < len(column) for column in columns
+        ]
+        for column in columns:
+            if grouped := _thousands_in(column):
+                raise InputError(f"{path} seems to have thousands separators, as in {grouped!r}. Save it without them.")
         self.is_clock = [any(clock_seconds(cell) is not None for cell in column) for column in columns]
         numbers = [cell for column in columns for cell in column if is_number(cell)]
         commas = [cell for cell in numbers if "," in cell]
@@ -194,7 +230,7 @@ class _Parser:
         return np.array([self._row(number, line) for number, line in numbered])
 
     def _row(self, number: int, line: str) -> list[float]:
-        cells = _split(line, self.delimiter)
+        cells = split_line(line, self.delimiter)
         # Spreadsheets leave out or add empty cells at the end of a row; between spaces there are no empty cells.
         if any(cells[self.width :]) or (self.delimiter == SPACES and len(cells) < self.width):
             raise InputError(
@@ -223,7 +259,7 @@ class _Parser:
 def _workbook_lines(path: Path) -> Iterator[str]:
     from openpyxl import load_workbook  # slow to import, and seldom needed
 
-    book = load_workbook(path, read_only=True, data_only=True)
+    book = load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)  # whatever it is named
     try:
         sheets = [
             sheet
@@ -245,11 +281,16 @@ def _workbook_lines(path: Path) -> Iterator[str]:
         book.close()
 
 
+def lines_of(path: Path) -> Iterator[str]:
+    if format_of(path) == "workbook":
+        yield from _workbook_lines(path)
+    else:
+        with open_text(path) as file:
+            yield from file
+
+
 def read_table(path: Path) -> Table:
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return parse_table(_workbook_lines(path), path)
-    with open_text(path) as file:
-        return parse_table(file, path)
+    return parse_table(lines_of(path), path)
 
 
 def parse_table(lines: Iterable[str], path: Path) -> Table:
@@ -259,22 +300,42 @@ def parse_table(lines: Iterable[str], path: Path) -> Table:
     )
     probe = list(islice(numbered, PROBE_LINES))
     delimiter = _choose_delimiter([line for _, line in probe])
-    rows = [[] if _COMMENT.match(line) else _split(line, delimiter) for _, line in probe]
+    rows = [[] if _COMMENT.match(line) else split_line(line, delimiter) for _, line in probe]
     data = [row for row in rows if _is_data(row)]
     if not data:
         above = [line for _, line in probe]
-        names, units, preamble = _header(above, ",", len(_split(above[-1], ",")) if above else 0)
+        names, units, preamble = _header(above, ",", len(split_line(above[-1], ",")) if above else 0)
         return Table(np.zeros((len(names), 0)), names, units, [False] * len(names), preamble)
-    parser = _Parser(path, delimiter, data)
+    parser, usual = (
+        _Parser(path, delimiter, data, _width(rows, data, delimiter)),
+        Counter(map(len, data)).most_common(1)[0][0],
+    )
 
     def is_body(row: list[str]) -> bool:
         """A row with a spoilt cell counts too, so that it is refused and not taken for a header."""
-        full = len(row) >= parser.width and not any(row[parser.width :])
+        full = len(row) >= usual and not any(row[parser.width :])
         numbering = len(row) > 2 and any(row[1:] == [str(n + base) for n in range(len(row) - 1)] for base in (0, 1))
         return full and _is_data(row) and not (numbering and row is data[0])
 
     first = next((index for index, row in enumerate(rows) if is_body(row)), rows.index(data[0]))
-    names, units, preamble = _header([line for _, line in probe[:first]], delimiter, parser.width)
+    above = [line for _, line in probe[:first]]
+    names, units, preamble = _header(above, delimiter, parser.width, parser.filled)
+    last = next((row for row in reversed(rows[:first]) if row), [])
+    if (
+        not names
+        and len(last) == parser.width - 1
+        and not _is_data(last)
+        and [row[0] for row in data[:3]] == list("123")
+    ):
+        names, units, preamble = _header(
+            [*above[:-1], f"row{delimiter}{above[-1]}"], delimiter, parser.width
+        )  # as R writes it
+    is_lost = not names and len(last) > 1 and (_is_data(last) or any(map(stated_role, last)))
+    notes = (
+        (f"the line {above[-1][:40]!r} does not fit the {parser.width} columns, and was passed over",) * is_lost
+        if above
+        else ()
+    )
     body = (item for item in chain(probe[first:], numbered) if not _COMMENT.match(item[1]))
     blocks = [parser.block(block).T for block in iter(lambda: list(islice(body, LINES_PER_BLOCK)), [])]
     columns = np.concatenate(blocks, 1) if blocks else np.zeros((parser.width, 0))
@@ -283,4 +344,6 @@ def parse_table(lines: Iterable[str], path: Path) -> Table:
     for column in compress(columns, parser.is_clock):
         known = ~np.isnan(column)
         column[known] = np.unwrap(column[known], period=86400.0 if (column >= 3600).any() else 3600.0)
-    return Table(columns, names, units, parser.is_clock, preamble)
+    return Table(
+        columns, names, units, parser.is_clock, preamble, notes, tuple(compress(range(parser.width), parser.is_text))
+    )

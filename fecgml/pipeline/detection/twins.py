@@ -62,7 +62,7 @@ class TwinSearch(nn.Module):
         self.heart, self.costs, self.rounds = FETUS, FETAL_COSTS, 3
         # Of the track through what both hearts leave. Singletons reached 1.1, and nine twins in ten exceed this.
         self.least_score_per_s = 1.15
-        self.least_coverage = 0.5
+        self.least_coverage, self.noise_support_per_s = 0.5, 4.0
 
     def forward(self, residual: Leads, maternal: Beats, fetal: Beats, asked_for: bool) -> Twins:
         signals, fs = in_band(residual.signals, residual.fs, self.heart)
@@ -70,6 +70,15 @@ class TwinSearch(nn.Module):
         seed, score = self._leftover_train(white, fs, fetal.times, maternal.times)
         hinted = score > self.least_score_per_s * residual.duration_s + 5
         windows = rows_where((hinted | asked_for) & (n_beats(fetal.times) >= status.FEWEST_BEATS))
+        if windows.shape[0] > 0:
+            other = self._tracked_without(
+                take(white, windows), fs, take(seed, windows), take(fetal.times, windows), False
+            )
+            # A burst of noise gives a hint too, and separating is costly.
+            lasting = rows_where(
+                other.support.nansum(-1) > self.noise_support_per_s * take(residual.duration_s, windows)
+            )
+            windows, seed = take(windows, lasting), take(other.times, lasting)
         first, second = take_beats(fetal, windows), take_beats(fetal, windows)
         if windows.shape[0] == 0:
             return Twins(windows, first, second, hinted[:0])
@@ -78,7 +87,7 @@ class TwinSearch(nn.Module):
             take(residual.duration_s, windows),
             take(maternal.times, windows),
         )
-        first, second = self._separated(white, fs, first.times, take(seed, windows), duration_s)
+        first, second = self._separated(white, fs, first.times, seed, duration_s)
         covered = [
             (each.confidence >= status.TRUSTED).sum(-1) > self.least_coverage * duration_s / self.heart.interval_s
             for each in [first, second]
@@ -115,7 +124,6 @@ class TwinSearch(nn.Module):
     ) -> tuple[Beats, Beats]:
         """Each is tracked in turn, with the other's complexes taken out."""
         beats: list[Beats] = []
-        second = self._tracked_without(white, fs, second, first, False).times
         for finished in range(self.rounds):
             first, second = _by_shape(white, fs, first, second)
             beats = [self._tracked_without(white, fs, first, second, finished == self.rounds - 1)]

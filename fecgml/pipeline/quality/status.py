@@ -5,9 +5,10 @@ from enum import StrEnum
 import torch
 from torch import Tensor
 
+from fecgml import limits
 from fecgml.limits import LONGEST_FETAL_RR_S
 
-TRUSTED = 0.5  # a beat with at least this confidence counts towards a heart rate
+TRUSTED = limits.TRUSTED_CONFIDENCE
 FEWEST_BEATS = 4  # fewer are no heart
 OK_CONFIDENCE, OK_COVERAGE = 0.8, 0.6
 

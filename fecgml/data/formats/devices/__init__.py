@@ -1,0 +1,1 @@
+"""A small reader for each device or archive, which owns its quirks."""

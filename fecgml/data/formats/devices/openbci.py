@@ -1,0 +1,61 @@
+"""The text files of OpenBCI's GUI: a sample index, the EXG channels in µV, other sensors, and the computer's time."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from fecgml.data.formats.source import Source
+from fecgml.data.formats.table_files import read_lines, source_of
+from fecgml.data.formats.tables import parse_table
+from fecgml.data.formats.time_axis import Options, stated_rate
+from fecgml.data.leads import Role
+from fecgml.errors import InputError
+
+HEADER_LINES = 20
+BOARD_CHANNELS = (16, 8, 4)
+LEAST_UNIX_TIME = 1e9
+
+
+def read_text(path: Path, options: Options) -> Source:
+    def parse(lines: Iterable[str]) -> Source:
+        rest = iter(lines)
+        start = list(islice(rest, HEADER_LINES))
+        remarks = "".join(line for line in start if re.match(r"\W*%", line))
+        # Some versions write a row of zeros where the headings belong.
+        start = ["" if re.match(r"\W*%|[0.,;\s]*$", line) else line for line in start]
+        table = parse_table(chain(start, rest), path)
+        if table.columns.shape[1] < 2:
+            raise InputError(f"{path} has OpenBCI's header, but no samples. Copy it again.")
+        is_time = [
+            clock or np.fmin.reduce(column) > LEAST_UNIX_TIME
+            for clock, column in zip(table.is_clock, table.columns, strict=True)
+        ]
+        stated = re.search(r"Number of channels\W*(\d+)", remarks, re.IGNORECASE)
+        n_numeric = is_time.index(True) if any(is_time) else len(is_time)
+        count = (
+            int(stated[1])
+            if stated
+            else sum("exg" in name.lower() for name in table.names)
+            or next((each for each in BOARD_CHANNELS if each < n_numeric), 0)
+        )
+        if not 0 < count < n_numeric:
+            raise InputError(f"{path} has too few columns for its {count or 'EXG'} channels. Copy it again.")
+        own = ["Sample Index", *(f"EXG Channel {row}" for row in range(count))]
+        own += ["Timestamp" if is_time[index] else f"Other {index - count}" for index in range(count + 1, len(is_time))]
+        notes = () if stated or table.names else (f"the number of channels is not stated; {count} were assumed",)
+        roles = {index: Role.OTHER for index in range(len(own)) if not 0 < index <= count}
+        first = int((table.columns[1 : count + 1] != 0).any(0).argmax())  # the board starts with a sample of zeros
+        table = replace(
+            table,
+            columns=table.columns[:, first if first <= 2 else 0 :],
+            names=table.names or own,
+            units=["" if index in roles else "µV" for index in range(len(own))],
+            notes=table.notes + notes,
+        )
+        return source_of(table, path, options, "OpenBCI text", stated_rate(remarks), roles)
+
+    return read_lines(path, options, parse)
