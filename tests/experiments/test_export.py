@@ -81,7 +81,8 @@ def default(tmp_path_factory):
     return torch.jit.load(fecgml.export("default", tmp_path_factory.mktemp("export") / "whole.pt", whole=True).path)
 
 
-@pytest.mark.parametrize("record", mostly_slow(["a01", "a02", "a18", "a29"], "a01"))
+@pytest.mark.slow
+@pytest.mark.parametrize("record", ["a01", "a02", "a18", "a29"])
 @pytest.mark.parametrize("leads", [slice(1, 2), slice(4)], ids=["one lead", "four leads"])
 def test_exported_default_gives_the_beats_of_extract_on_real_leads_with_missing_samples(default, data, record, leads):
     signals = fecgml.read(data / "challenge-2013/set-a" / record).signals[leads].clone()
@@ -99,8 +100,9 @@ def test_exported_default_takes_a_batch_of_long_recordings_with_chest_leads(defa
         assert score_beats(scene.fetal_beats[index], beats).f1 > 95
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("method", [name for name in config_files("extractor") if not name.startswith("ica_")])
+@pytest.mark.parametrize(
+    "method", mostly_slow([name for name in config_files("extractor") if not name.startswith("ica_")], "default")
+)
 def test_every_preset_but_the_thesis_searches_compiles_whole(method):
     assert torch.jit.script(whole_extractor(method).module).with_confidence
 

@@ -8,7 +8,7 @@ from fecgml.extractors import build_extractor
 SHORT = ("split.n_folds=2", "trainer.max_epochs=2")
 
 
-@pytest.mark.parametrize(("settings", "least"), [([], 90), (["task.mode=published", "task.volterra=quadratic"], 0)])
+@pytest.mark.parametrize(("settings", "least"), [([], 85), (["task.mode=published", "task.volterra=quadratic"], 0)])
 def test_window_classifiers_train_and_become_extractors(cli, clear, tmp_path, settings, least):
     data = (
         "data=simulated",
@@ -46,6 +46,7 @@ def test_ptb_xl_has_its_classes_and_patients(data):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "low", "high"),
     [

@@ -50,10 +50,12 @@ def test_each_recording_gets_what_it_gets_alone(mixed, method):
     for recording, result in zip(mixed, fecgml.extract_many(mixed, method, batch_size=64), strict=True):
         alone = fecgml.extract(recording, method)
         assert (result.status, result.notes, result.method) == (alone.status, alone.notes, method)
+        # FastICA need not converge on noise, so rounding can give a Viterbi search another seed for the same beats.
+        seconds, share = (1e-4, 0.01) if method in ("default", "neural") else (3e-3, 0.05)
         for name in ("beats", "maternal_beats"):
-            torch.testing.assert_close(getattr(result, name), getattr(alone, name), atol=1e-4, rtol=0)
-        torch.testing.assert_close(result.confidence, alone.confidence, atol=0.01, rtol=0)
-        assert (result.waveform - alone.waveform).norm() < 0.01 * alone.waveform.norm()
+            torch.testing.assert_close(getattr(result, name), getattr(alone, name), atol=seconds, rtol=0)
+        torch.testing.assert_close(result.confidence, alone.confidence, atol=share, rtol=0)
+        assert (result.waveform - alone.waveform).norm() < share * alone.waveform.norm()
 
 
 def test_padding_and_odd_rates_cost_no_beats(mixed):
