@@ -58,15 +58,15 @@ def test_windows_are_spread_over_the_granted_cores(monkeypatch, shape, granted):
 
 @needs_two_cores
 @pytest.mark.parametrize("method", ["default", "hos_cumulant"])
+@pytest.mark.slow
 def test_the_digits_depend_neither_on_the_cores_nor_on_the_neighbours(method):
     recordings = [fecgml.simulate(seed=seed, duration_s=10, n_chest=0).recording() for seed in range(4)]
     with torch_threads(2):
         together = fecgml.extract_many(recordings, method)
     for recording, result in zip(recordings, together, strict=True):
         alone = fecgml.extract(recording, method)
-        assert all(
-            torch.equal(getattr(alone, part), getattr(result, part)) for part in ("beats", "confidence", "waveform")
-        )
+        for part in ("beats", "confidence", "waveform"):
+            torch.testing.assert_close(getattr(alone, part), getattr(result, part), rtol=0, atol=0)
 
 
 @needs_two_cores

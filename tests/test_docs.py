@@ -38,6 +38,7 @@ def test_export_examples(manual, cli, tmp_path, monkeypatch):
 
 
 @each_manual
+@pytest.mark.slow
 def test_adding_an_extractor_and_a_model(manual, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)

@@ -31,8 +31,9 @@ class HeartRhythm:
     variability: dict[str, float]  # of the normal intervals; NaN where there are too few
 
 
-def _runs(name: str, starts: np.ndarray, ends: np.ndarray, inside: np.ndarray) -> list[RhythmEvent]:
-    """A run goes on across a short break, such as a doubtful beat."""
+def _runs(name: str, starts: np.ndarray, ends: np.ndarray, inside: np.ndarray, alone: np.ndarray) -> list[RhythmEvent]:
+    """A run goes on across a short break, such as a doubtful beat. It ends on an interval that would count `alone`."""
+    inside = inside & (alone | np.r_[inside[1:], False])
     starts, ends = starts[inside], ends[inside]
     edges = [0, *(np.flatnonzero(starts[1:] - ends[:-1] > LONGEST_BREAK_S) + 1), len(starts)]
     spans = [slice(first, last) for first, last in pairwise(edges) if last > first]
@@ -80,8 +81,8 @@ def rhythm_of(result: Extraction) -> HeartRhythm:
     # Means of two, so that bigeminy has one usual interval.
     pairs = (intervals + np.r_[intervals[1], intervals[:-1]]) / 2
     rate, usual = 60 / median_filter(pairs, 5, mode="mirror"), median_filter(pairs, 15, mode="mirror")
-    runs = _runs("tachycardia", starts, ends, rate > limits.TACHYCARDIA_BPM)
-    runs += _runs("bradycardia", starts, ends, rate < limits.BRADYCARDIA_BPM)
+    runs = _runs("tachycardia", starts, ends, rate > limits.TACHYCARDIA_BPM, 60 / intervals > limits.TACHYCARDIA_BPM)
+    runs += _runs("bradycardia", starts, ends, rate < limits.BRADYCARDIA_BPM, 60 / intervals < limits.BRADYCARDIA_BPM)
 
     early, long = intervals < PREMATURE_SHARE * usual, intervals > PAUSE_SHARE * usual
     early &= np.r_[intervals[1:], np.inf] > intervals / PREMATURE_SHARE  # not the start or the end of a run

@@ -164,6 +164,7 @@ def test_extract_then_ctg_agrees_with_the_reference_beats(cli, data, tmp_path):
     assert (summary["figo_class"], summary["score"], summary["reason"][:9]) == (None, None, "too short")
 
 
+@pytest.mark.slow
 def test_real_decelerations_match_the_published_marks(data):
     records = load_dataset("ctu_uhb", records=[str(number) for number in range(1002, 1300, 2)])
     scores = event_scores({int(each.name): assess(Trace.of(*each.signals.numpy())) for each in records})

@@ -29,6 +29,7 @@ def test_without_torch(words, expected):
     assert (status, "torch" in modules) == (expected, False)
 
 
+@pytest.mark.slow
 def test_a_finished_sweep_neither_trains_nor_draws(cli, tmp_path):
     words = (
         "train",

@@ -84,6 +84,7 @@ def test_every_way_gives_the_same_signal(tmp_path, name):
     assert ("µV was assumed" in " ".join(recording.notes)) == (name != "clock.tsv")
 
 
+@pytest.mark.slow
 def test_a_real_record_gives_the_same_beats_in_every_way(data, tmp_path):
     record = fecgml.read(data / "challenge-2013/set-a/a01")
     np.testing.assert_allclose(

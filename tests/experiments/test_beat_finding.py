@@ -46,6 +46,7 @@ def test_racing_mothers_have_a_fetal_rate():
     "overrides",
     [("experiment=hybrid", "model.refit=true"), ("experiment=neural", "model=recurrent", "start_from=null")],
 )
+@pytest.mark.slow
 def test_a_trained_checkpoint_extracts_and_exports(cli, tmp_path, overrides):
     status, _, errors = cli("train", *overrides, *TINY, f"output_dir={tmp_path}")
     assert status == 0, errors
@@ -77,8 +78,10 @@ def test_the_stock_is_built_once_for_each_version_of_the_code(monkeypatch, tmp_p
     monkeypatch.setattr(stock, "_simulated_stock", lambda *arguments: builds.append(arguments) or real(*arguments))
     for kept in (load(2, 1), load(2, 1)):
         for kind in ("mothers", "fetuses"):
-            torch.testing.assert_close(*([vars(each) for each in getattr(own, kind)] for own in (kept, real(2, 1))))
-    assert builds == [(2, 1)]
+            torch.testing.assert_close(
+                *([vars(each) for each in getattr(own, kind)] for own in (kept, real(2, 1, 0.0)))
+            )
+    assert builds == [(2, 1, 0.0)]
     next(tmp_path.glob("*.pt")).write_text("damaged")
     load(2, 1)
     monkeypatch.setattr(keeping, "_code", lambda: "edited")
@@ -87,6 +90,7 @@ def test_the_stock_is_built_once_for_each_version_of_the_code(monkeypatch, tmp_p
     assert (len(builds), len(list(tmp_path.glob("*.pt")))) == (3, 1)
 
 
+@pytest.mark.slow
 def test_workers_change_no_weight(cli, tmp_path):
     for workers in (0, 1):
         assert cli("train", "experiment=neural", *TINY, f"trainer.workers={workers}", f"output_dir={tmp_path}")[0] == 0

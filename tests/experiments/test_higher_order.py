@@ -9,6 +9,7 @@ SHORT = ("split.n_folds=2", "trainer.max_epochs=2")
 
 
 @pytest.mark.parametrize(("settings", "least"), [([], 85), (["task.mode=published", "task.volterra=quadratic"], 0)])
+@pytest.mark.slow
 def test_window_classifiers_train_and_become_extractors(cli, clear, tmp_path, settings, least):
     data = (
         "data=simulated",

@@ -109,6 +109,7 @@ def test_the_second_fetus_gets_a_folder_that_a_later_run_does_not_leave_behind(c
     assert not (folder / "fetus_2").exists()
 
 
+@pytest.mark.slow
 def test_compare_scores_rebuilt_cases_by_trusted_beats(cli, tmp_path, data):
     words = "data=benchmark", "data.records=[a04]", "extractors=[wiener]", "stress=bigeminy,mother_alone,twins"
     status, printed, _ = cli("compare", "-m", *words, f"output_dir={tmp_path}")

@@ -15,6 +15,7 @@ from fecgml.extractors.stages.search import Train
 from fecgml.extractors.windowed import Findings, WindowedExtractor
 from fecgml.metrics import score_beats
 from fecgml.pipeline.cancellation import TemplateCanceller
+from tests.marks import mostly_slow
 
 SHAPES = [  # seconds, rate, abdominal and chest leads
     (12, 500, 4, 0),
@@ -45,7 +46,9 @@ def mixed():
     ]
 
 
-@pytest.mark.parametrize("method", ["default", "wiener", "neural", "nlms", "matched_filter"])
+@pytest.mark.parametrize(
+    "method", mostly_slow(["default", "wiener", "neural", "nlms", "matched_filter"], "default", "wiener")
+)
 def test_each_recording_gets_what_it_gets_alone(mixed, method):
     for recording, result in zip(mixed, fecgml.extract_many(mixed, method, batch_size=64), strict=True):
         alone = fecgml.extract(recording, method)

@@ -46,6 +46,7 @@ def test_rls_equals_padasip(length, order, forgetting, delta, n_references):
 
 
 @pytest.mark.parametrize(("forgetting", "tolerance"), [(1.0, 1e-8), (0.9999, 1e-7), (0.995, 1e-6)])
+@pytest.mark.slow
 def test_rls_equals_padasip_on_a_real_minute(data, forgetting, tolerance):
     reference, desired = fecgml.read(data / "challenge-2013/set-a/a04").signals[:2].double()
     expected = peer(padasip.filters.FilterRLS, reference, desired, 32, mu=forgetting, eps=1e-2)

@@ -204,6 +204,7 @@ def messages(*processes):
     return "".join(errors for _, errors in outputs)
 
 
+@pytest.mark.slow
 def test_jobs_that_start_together_compile_once_and_a_damaged_cache_is_survived(tmp_path):
     assert messages(*(started(FECGML_CACHE=tmp_path) for _ in range(3))).count("compiling") == 1
     for file in tmp_path.rglob("*.nbc"):
@@ -211,6 +212,7 @@ def test_jobs_that_start_together_compile_once_and_a_damaged_cache_is_survived(t
     assert messages(started(FECGML_CACHE=tmp_path)).count("compiling") == 1
 
 
+@pytest.mark.slow
 def test_nothing_is_written_into_the_installation_even_with_no_cache_folder(tmp_path):
     (tmp_path / "file").touch()
     messages(started(FECGML_CACHE=tmp_path / "file", TMPDIR=tmp_path))

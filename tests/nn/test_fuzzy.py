@@ -61,6 +61,7 @@ def test_the_ways_of_joining():
     assert [joined_verdict([0.2, -0.1, -0.4], way) for way in JOININGS] == [True, False, True, False]
 
 
+@pytest.mark.slow
 def test_the_experiment_sweeps_by_itself_and_tests_each_record_once_a_repeat(cli, data, tmp_path):
     few = f"data.records={list(range(1001, 1061))}".replace(" ", "")
     status, printed, errors = cli(

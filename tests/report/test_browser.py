@@ -20,5 +20,5 @@ def test_a_report_draws_every_plot_from_the_one_file_and_names_stay_text(cli, tm
     flags = "--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--window-size=1200,900"
     command = [CHROMIUM, *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", page.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert re.search("<title>(.*)</title>", shown)[1] == "drawn 5 of 5 fetched 0 scripts 0 overflow false"
+    assert re.search("<title>(.*)</title>", shown)[1] == "drawn 7 of 7 fetched 0 scripts 0 overflow false"
     assert "<h1>&lt;script&gt;alert(1)</h1>" in shown
