@@ -135,7 +135,13 @@ def _beat_column(table: Table, path: Path) -> tuple[np.ndarray, float | None]:
                 f"{path} has several columns, and none is named as the beats' times. Name one time_s or sample."
             )
         columns, chosen = table.columns, candidates[0]
+    if any(re.fullmatch(r"f|f[oe]+t\w*|fqrs", each) for each in table.words) and any(
+        re.fullmatch(r"m|mat\w*|moth\w*|mqrs", each) for each in table.words
+    ):
+        raise InputError(f"{path} lists the beats of both hearts. Save the fetal ones as a file of their own.")
     values = columns[chosen]
+    if not table.names and len(values) > 1 and values[0] == 0:  # pandas heads a list so, and no whole beat lies there
+        values = values[1:]
     if np.isnan(values).any():
         raise InputError(f"{path}: beat {np.isnan(values).argmax() + 1} has no time. Fill it in, or remove its row.")
     if (values < 0).any():

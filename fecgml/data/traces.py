@@ -83,6 +83,7 @@ def _roles(path: Path, channels: list[Channel], fhr: str | None, uc: str | None)
     hers = [each for each in channels if re.search(MATERNAL_NAME, _words(each))]
     named_uc = [each for each in channels if each not in hers and re.search(CONTRACTION_NAME, _words(each))]
     others = [each for each in channels if each not in hers + named_uc]
+    others = [each for each in others if not re.search("qual|confid", _words(each))]
     named = [each for each in others if re.search(RATE_NAME, _words(each))]
     if not (named or fhr) and all(each.fs > FASTEST_TRACE_HZ for each in others or channels):
         raise InputError(f"{path} is an ECG, not a heart-rate trace. Run `fecgml extract` on it first.")

@@ -32,6 +32,7 @@ from fecgml.targets import STAGE_GROUPS, completed, config_files, target_names, 
 # These take any key here; it is then checked against the signature of their `_target_`.
 TARGET_GROUPS = ("data", "test_data", "task", "model", "optimizer", "split", *STAGE_GROUPS)
 CHOICE_GROUPS = (*TARGET_GROUPS, "trainer", "launcher", "experiment", "logger", "callbacks")
+USUAL_KEYS = {"lr": "optimizer.lr", "max_epochs": "trainer.max_epochs", "batch_size": "task.batch_size"}
 OPEN_KEYS = ("extractor", "trainer", "logger", "callbacks")
 _TEXT_KEYS = re.compile(r"output_dir|start_from|.*\.(path|subject_pattern)")
 
@@ -113,6 +114,7 @@ def _explained(error: Exception) -> SettingError:
     cause = error.__cause__
     if missing := re.search(r"Could not override '([^']+)'\. To append", text):
         guess = "".join(f" Did you mean {name!r}?" for name in get_close_matches(missing[1], CHOICE_GROUPS, 1, 0.8))
+        guess = guess or (f" Did you mean {USUAL_KEYS[missing[1]]!r}?" if missing[1] in USUAL_KEYS else "")
         return SettingError(f"there is no setting {missing[1]!r}.{guess} See them all with --cfg.")
     if cause is not None and str(cause).strip():
         text += ": " + str(cause).splitlines()[0]

@@ -10,6 +10,8 @@ from torch import Tensor
 from fecgml.limits import LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
 from fecgml.pipeline.quality.status import Status, trusted_intervals
 
+LEAST_COVERAGE, LEAST_KNOWN_S = 0.2, 30.0  # either is enough for a median rate
+
 
 def median_rate_bpm(beats: Tensor, confidence: Tensor, longest_s: float) -> float | None:
     """Over pairs of intervals: in bigeminy a single one is too short or too long."""
@@ -63,6 +65,9 @@ class Extraction:
 
     @property
     def median_fhr_bpm(self) -> float | None:
+        """None if too little is known: a few trusted beats are often chance matches, or every other beat."""
+        if self.coverage < min(LEAST_COVERAGE, LEAST_KNOWN_S / self.duration_s):
+            return None
         return median_rate_bpm(self.beats, self.confidence, LONGEST_FETAL_RR_S)
 
     @property

@@ -49,6 +49,11 @@ def test_lost_signal_is_no_pause_and_a_poor_recording_is_not_called_regular():
     assert rhythm_of(extraction([0.42] * 100, status=Status.LOW_QUALITY)).name == "unknown"
 
 
+def test_a_few_trusted_beats_give_no_rate():
+    assert extraction([0.42] * 100, doubted=list(range(10, 101))).median_fhr_bpm is None
+    assert extraction([0.42] * 100, doubted=list(range(30, 101))).median_fhr_bpm == pytest.approx(60 / 0.42)
+
+
 def test_bigeminy_has_the_rate_that_a_count_gives():
     assert extraction([0.29, 0.55] * 50 + [0.29]).median_fhr_bpm == pytest.approx(120 / 0.84)
 

@@ -153,6 +153,40 @@ DEVICES = {
     "biopac.acq": (acq, "aaac"),
     "openbci.txt": (lambda path: save(path, openbci_lines(BURSTS)), "oaaaaoo"),
     "openbci_daisy.txt": (lambda path: save(path, openbci_lines(np.arange(N) // 2 * 8, False, 2)), "oaaaaoo"),
+    "openbci_even_bursts.txt": (
+        lambda path: save(path, openbci_lines(np.arange(N) // 20 * 80 + np.arange(N) % 20 / 50)),
+        "oaaaaoo",
+    ),
+    "pandas_levels.csv": (
+        lambda path: save(
+            path, ["name," + ",".join(NAMES), "unit" + ",mV" * 4, "time,,,,", *rows(TIME, *LEADS / 1000, between=",")]
+        ),
+        "aaac",
+    ),
+    "excel_days.csv": (
+        lambda path: save(path, ["time,a,b,c,d", *rows(45000.5 + TIME / 86400, *LEADS, between=",")]),
+        "aaaa",
+    ),
+    "arduino.csv": (
+        lambda path: save(path, ["millis,a,b,c,d", *rows(9000 + 1000 * TIME, *LEADS, between=","), "15"]),
+        "aaaa",
+    ),
+    "few_digits.csv": (
+        lambda path: save(
+            path, [f"{94.5 + time:.5g},{line}" for time, line in zip(TIME, rows(*LEADS, between=","), strict=True)]
+        ),
+        "aaaa",
+    ),
+    "structures.mat": (
+        lambda path: scipy.io.savemat(
+            path,
+            {
+                f"ch{row}": {"title": NAMES[row], "values": LEADS[row] / 1000, "units": "mV", "interval": 0.004}
+                for row in range(4)
+            },
+        ),
+        "aaac",
+    ),
     "opensignals.txt": (opensignals, "ooaaaao"),
     "recm.mat": (physiobank, "aaac"),
     "each.mat": (each_v73, "aaaa"),
@@ -176,6 +210,24 @@ def test_each_layout_gives_the_signal(tmp_path, name):
     assert ("MATLAB string" in " ".join(recording.notes)) == (name == "each.mat")
     if name.startswith("labchart"):
         assert recording.annotations["she turned, 2 min"].tolist() == [1]
+
+
+def test_biopacs_time_column_never_stands_in_for_a_missing_channel(tmp_path):
+    biopac(path := tmp_path / "a.txt")
+    lines = path.read_text().splitlines()
+    save(path, lines[:13] + [line.rsplit("\t", 2)[0] for line in lines[13:]])
+    with pytest.raises(InputError, match="names 4 channels"):
+        fecgml.read(path)
+
+
+def test_brainflow_is_known_by_its_columns(tmp_path):
+    save(
+        tmp_path / "a.csv",
+        rows(np.arange(N) % 256, *LEADS, *-LEADS, *np.tile(LEADS[:1], (13, 1)), 1.7e9 + BURSTS / 1000, np.zeros(N)),
+    )
+    recording = fecgml.read(tmp_path / "a.csv")
+    np.testing.assert_allclose(recording.abdominal, np.r_[LEADS, -LEADS], atol=1e-3)
+    assert recording.fs == FS
 
 
 def test_labcharts_blocks_lie_at_their_times_or_are_chosen(tmp_path):
@@ -254,6 +306,9 @@ TRACES = {
     "a.edf": edf_trace,
     "a.mat": lambda path: scipy.io.savemat(path, {"fhr": RATE, "toco": TOCO, "mhr": RATE - 60, "fs": 4}),
     "a.npz": lambda path: np.savez(path, t=np.arange(N) / 4, FHR=RATE, UC=TOCO),
+    "whole_seconds.csv": lambda path: save(
+        path, ["time,fhr,fhr quality,uc", *rows((np.arange(N) + 2) // 4, RATE, RATE, TOCO, between=",")]
+    ),
     "minutes.csv": lambda path: save(path, ["time,fhr,uc", *rows(np.arange(N) / 240, RATE, TOCO, between=",")]),
 }
 
@@ -282,6 +337,8 @@ BEAT_LISTS = {
     "a.npy": lambda path: np.save(path, SAMPLES),
     "seconds.npy": lambda path: np.save(path, SAMPLES / 1000),
     "a.mat": lambda path: scipy.io.savemat(path, {"mqrs": SAMPLES[::2] + 9, "fqrs": SAMPLES, "fs": 1000}),
+    "pandas.csv": lambda path: pd.Series(SAMPLES / 1000).to_csv(path),
+    "pandas_bare.csv": lambda path: pd.Series(SAMPLES).to_csv(path, index=False),
     "a.npz": lambda path: np.savez(path, time_ms=SAMPLES),
     "grouped.csv": lambda path: save(
         path,
@@ -308,6 +365,7 @@ def test_beats_take_the_rate_of_any_recording_beside_them_and_refuse_what_is_non
     for lines, cause in (
         (["time_s,sample,label", "#DIV/0!,91,normal", "0.5,500,normal", "0.9,900,normal"], "line 2: '#DIV/0!'"),
         (["sample;kind", *(f"{n:,};N" for n in SAMPLES)], "thousands"),
+        (["time_s,type", "0.5,fetal", "0.6,maternal", "0.9,fetal"], "both hearts"),
         (0.45 + LEADS[0, :50] / 3000, "not intervals"),
     ):
         save(path, lines)

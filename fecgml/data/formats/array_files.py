@@ -16,8 +16,8 @@ from fecgml.data.leads import Role, fold, stated_role
 from fecgml.errors import InputError
 from fecgml.limits import MIN_DURATION_S, MIN_FS
 
-NAMES_VARIABLE = r"(lead|ch|chan|channel|sig|signal)?_?(names|labels?)|leads|channels|titles(_block1)?"
-UNIT_VARIABLE = r"units?(_block1)?"
+NAMES_VARIABLE = r"(lead|ch|chan|channel|sig|signal)?_?(names?|labels?)|leads|channels|titles?(_block1)?"
+UNIT_VARIABLE = r"(chan)?_?units?(_block1)?"
 FEWEST_SAMPLES, FEWEST_IN_A_TRACE = MIN_FS * MIN_DURATION_S / 2, 60  # of an array that could be a channel
 
 
@@ -28,8 +28,13 @@ def _long_arrays(path: Path, arrays: Arrays, fewest: float) -> Arrays:
         for name, values in arrays.items()
         if values.dtype.kind in "fiu" and max(values.shape, default=0) >= fewest
     }
-    if numeric and all(values.ndim > 2 for values in numeric.values()):
-        shape = " × ".join(map(str, next(iter(numeric.values())).shape))
+    if apart := [text for values in named(arrays, "data", "U") for text in texts_of(values) if text.endswith(".fdt")]:
+        raise InputError(f"{path} keeps its samples in {apart[0]}. Save it from EEGLAB as one file, or as EDF.")
+    cubes = [values for values in arrays.values() if values.dtype.kind in "fiu" and values.ndim > 2]
+    if cubes and max(each.size for each in cubes) > max(
+        (each.size for each in numeric.values() if each.ndim <= 2), default=0
+    ):
+        shape = " × ".join(map(str, cubes[0].shape))
         raise InputError(
             f"{path} holds an array of three axes or more ({shape}), as of windows or trials. Save one recording as "
             "leads by time."
@@ -59,6 +64,15 @@ def _chosen(path: Path, long: dict[str, np.ndarray], variable: str | None) -> di
     return full
 
 
+def _title_of(name: str, arrays: Arrays) -> str:
+    """A structure for each channel may hold its title."""
+    structure = name.rpartition(".")[0]
+    found = named(
+        {key: arrays[key] for key in arrays if structure and key.startswith(f"{structure}.")}, NAMES_VARIABLE, "US"
+    )
+    return texts_of(found[0])[0] if len(found) == 1 and found[0].size == 1 and f"{structure}.values" == name else name
+
+
 def read_arrays(path: Path, options: Options) -> Source:
     (arrays, objects), kind, notes = read_variables(path), "MATLAB" if format_of(path) == "matlab" else "NumPy", []
     if labchart.is_export(arrays):
@@ -84,14 +98,18 @@ def read_arrays(path: Path, options: Options) -> Source:
         fitting = [texts_of(values) for values in listed if values.size == len(names)]
         if stated_role(next(iter(leads))) != Role.SCALP:
             names = fitting[0] if fitting else names if len(names) == 1 and not options.is_ecg else [""] * len(names)
-        if listed and not fitting:
+        if listed and listed[0].size > 1 and not fitting:
             notes.append(f"the file lists {listed[0].size} names for {len(names)} channels, so they were not used")
+    else:
+        names = [_title_of(name, arrays) for name in names]
     if objects:
         notes.append(
             f"{', '.join(objects)} is stored as a MATLAB string or table, which cannot be read. If it names the leads, "
             "save it with cellstr, or choose them with --leads"
         )
     units = [texts_of(values) for values in named(arrays, UNIT_VARIABLE, "US") if values.size in (1, len(names))]
+    if len(units) == len(names) and all(len(each) == 1 for each in units):
+        units = [[each[0] for each in units]]
     rows = list(leads.values())
     clock = [values for values in times if values.shape[1] == rows[0].shape[1]][: 0 if stated else 1]
     columns = np.concatenate(clock + rows) if len(clock + rows) > 1 else rows[0]

@@ -8,7 +8,7 @@ _GROUP_MARK = r"[ \xa0\u202f\u2009'’]"
 _GROUPED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GROUP_MARK}\d{{3}})+([.,]\d+)?", re.ASCII)
 _ERROR = re.compile(r"#[^\s#]{2,14}[!?]|#{3,}")
 _CLOCK = re.compile(
-    r"(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+)?(?:(\d{1,3}):)?(\d{1,3}):(\d{1,2}(?:[.,]\d*)?)"
+    r"(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+|\d days? )?(?:(\d{1,3}):)?(\d{1,3}):(\d{1,2}(?:[.,]\d*)?)"
     r" ?([ap]m)?(?:Z|[+-]\d\d:?\d\d)?(?: \d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})?",
     re.IGNORECASE | re.ASCII,
 )
@@ -36,7 +36,7 @@ def clock_seconds(cell: str) -> float | None:
     """Seconds since midnight of [date] [h:]m:s[.f], or None. The date is not read: midnight is found by unwrapping."""
     match = _CLOCK.fullmatch(cell.strip("[]"))
     if match is None:
-        return None
+        return float(cell[:-4]) if re.fullmatch(r"\d+\.?\d* sec", cell, re.ASCII) else None  # MATLAB's durations
     hours = int(match[1] or 0)
     if match[4]:
         hours = hours % 12 + 12 * (match[4].lower() == "pm")

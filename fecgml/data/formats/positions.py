@@ -16,6 +16,8 @@ def _pauses(times: np.ndarray, counts: np.ndarray, step_s: float) -> np.ndarray:
     steps, lag = np.diff(times), times - step_s * np.concatenate([[0], counts.cumsum()])
     span = max(1, min(max(50, round(1 / step_s)), len(steps) // 5))
     largest = float(np.median(steps[: len(steps) // span * span].reshape(-1, span).max(1)))
+    after_repeats = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]  # a clock may lose digits as it grows
+    largest = max(largest, float(np.median(after_repeats))) if len(after_repeats) >= 3 else largest
     missing, jumps = np.zeros(len(steps)), np.flatnonzero(steps > max(1.5 * largest, 2.5 * np.median(steps[steps > 0])))
     for place, row in enumerate(jumps):
         first = max(row - span, jumps[place - 1] + 1 if place else 0)
@@ -65,6 +67,7 @@ def positions_of(
             fs = stated
         elif is_bursty:
             fs = 1 / np.polyfit(np.concatenate([[0], counts.cumsum()]), times, 1)[0]
+            fs = round(fs) if abs(round(fs) / fs - 1) < 5e-4 else fs
             notes.append(
                 f"the time stamps come in bursts, so {fs:.5g} Hz is an estimate. Pass the exact rate with --fs"
             )

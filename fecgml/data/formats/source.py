@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fecgml.data.leads import Role
+from fecgml.data.leads import Role, microvolts_per
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,14 @@ def joined(parts: list[tuple[int, np.ndarray]], length: int) -> np.ndarray:
     for start, values in parts:
         whole[start : start + len(values)] = values[: max(0, length - start)]
     return whole
+
+
+def in_one_unit(parts: list[tuple[int, Channel]], length: int) -> np.ndarray:
+    """The stretches of a channel, joined in the unit of the first."""
+    unit = microvolts_per(parts[0][1].unit) or 1.0
+    return joined(
+        [(start, each.load() * ((microvolts_per(each.unit) or unit) / unit)) for start, each in parts], length
+    )
 
 
 def gap_note(n_gaps: int, seconds: float) -> list[str]:

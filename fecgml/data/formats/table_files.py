@@ -47,6 +47,30 @@ def at_4_hz(times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(times_s[nearest] - grid) < reach_s, values[nearest], np.nan)
 
 
+def _spread(times: np.ndarray) -> np.ndarray:
+    """Rows that share a rounded stamp follow each other at the usual step."""
+    stamps, first, counts = np.unique(times, return_index=True, return_counts=True)
+    if len(stamps) < 3 or (usual := np.median(counts)) <= 1:
+        return times
+    places = np.arange(len(times)) - np.repeat(first, counts)
+    places[: counts[0]] += max(0, int(usual) - counts[0])  # the first stamp may have begun before the trace
+    times = times + np.median(np.diff(stamps)) * places / np.repeat(np.maximum(counts, usual), counts)
+    return np.maximum.accumulate(times - times[0])
+
+
+def _without_cut_row(table: Table) -> Table:
+    """A log may end within its last time stamp, which then seems to run backwards."""
+    columns = table.columns
+    if (
+        len(columns) > 1
+        and columns.shape[1] > 100
+        and np.isnan(columns[1:, -1]).all()
+        and columns[0, -1] < columns[0, -2] == columns[0].max()
+    ):
+        return replace(table, columns=columns[:, :-1])
+    return table
+
+
 def source_of(
     table: Table, path: Path, options: Options, kind: str, stated: float | None = None, roles: Mapping[int, Role] = {}
 ) -> Source:
@@ -55,6 +79,7 @@ def source_of(
         rows = table.columns.T
         rows = rows[:, 1:] if np.isnan(rows[:, :1]).all() else rows
         table = replace(table, columns=rows, units=[""] * len(rows), is_clock=[False] * len(rows))
+    table = _without_cut_row(table)
     if stated and options.fs and abs(options.fs / stated - 1) > 0.01:
         raise InputError(
             f"{path} states a rate of {stated:g} Hz, not {options.fs:g}. Leave out --fs, or mend the file."
@@ -70,6 +95,7 @@ def source_of(
         raise InputError(f"{path} holds times but no signal. Give a column for each lead.")
     if not options.is_ecg and columns.clock is not None:  # a trace's rows need not be evenly spaced
         times, notes = clock_times(table, columns.clock, path, rate, is_ecg=False)
+        times = _spread(times)
         check_duration(str(path), times[-1])
         if options.fs:
             check_rate(path, 1 / usual_step(times), options.fs, True)
@@ -138,12 +164,14 @@ def read_lines(path: Path, options: Options, parse: Callable[[Iterable[str]], So
 
 
 def read_table_file(path: Path, options: Options) -> Source:
+    from fecgml.data.formats.devices import openbci, silesia  # they build on this module
+
     def parse(lines: Iterable[str]) -> Source:
         table = parse_table(lines, path)
+        if (board := openbci.brainflow_board(table)) is not None:
+            return openbci.from_table(table, path, options, "BrainFlow text", *board)
         if is_silesia(path) and not table.names and len(table.columns) == 8:
-            from fecgml.data.formats.devices.silesia import source_from
-
-            return source_from(table.columns)
+            return silesia.source_from(table.columns)
         return source_of(table, path, options, "table")
 
     return read_lines(path, options, parse)

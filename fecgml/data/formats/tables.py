@@ -30,6 +30,8 @@ SECONDS_PER = {
     "second": 1.0,
     "seconds": 1.0,
     "ms": 1e-3,
+    "millis": 1e-3,
+    "micros": 1e-6,
     "msec": 1e-3,
     "millisec": 1e-3,
     "millisecond": 1e-3,
@@ -72,6 +74,7 @@ class Table:
     preamble: str  # the text above the header
     notes: tuple[str, ...] = ()
     texts: tuple[int, ...] = ()  # the columns that hold words
+    words: frozenset[str] = frozenset()  # those of their first rows
 
 
 def _is_unit(cell: str) -> bool:
@@ -86,6 +89,8 @@ def _is_unit(cell: str) -> bool:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """`Lead 1 (mV)`, `time [ms]`, `t/s` and `time_s` → name and unit."""
+    if len(heading) > 2 and fold(heading) in SECONDS_PER:
+        return heading, heading
     match = re.fullmatch(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]", heading) or re.fullmatch(
         r"(.+?)(?: in |\s*[_/, ]\s*)([^\W\d_]+)", heading
     )
@@ -156,6 +161,9 @@ def _header(above: list[str], delimiter: str, width: int, filled: int = 0) -> tu
         return cells + [""] * (width - len(cells)) if filled and len(cells) >= filled else cells
 
     rows = [cells_of(line) for line in above]
+    if len(rows) > 2 and width > 1 and len(rows[-1]) == len(rows[-3]) == width and not any(rows[-1][1:]):
+        index_name = rows.pop()[0]  # pandas writes it under a header of two rows
+        rows[-2][0], rows[-1][0] = index_name, ""
     names, units = [], [""] * width
     last = [cell for cell in rows[-1] if not is_missing(cell)] if rows and len(rows[-1]) == width else []
     under_names = len(rows) > 1 and len(rows[-2]) == width and all(rows[-2])
@@ -315,7 +323,7 @@ def parse_table(lines: Iterable[str], path: Path) -> Table:
         """A row with a spoilt cell counts too, so that it is refused and not taken for a header."""
         full = len(row) >= usual and not any(row[parser.width :])
         numbering = len(row) > 2 and any(row[1:] == [str(n + base) for n in range(len(row) - 1)] for base in (0, 1))
-        return full and _is_data(row) and not (numbering and row is data[0])
+        return full and _is_data(row) and not ((numbering or row == ["", "0"]) and row is data[0])
 
     first = next((index for index, row in enumerate(rows) if is_body(row)), rows.index(data[0]))
     above = [line for _, line in probe[:first]]
@@ -330,7 +338,9 @@ def parse_table(lines: Iterable[str], path: Path) -> Table:
         names, units, preamble = _header(
             [*above[:-1], f"row{delimiter}{above[-1]}"], delimiter, parser.width
         )  # as R writes it
-    is_lost = not names and len(last) > 1 and (_is_data(last) or any(map(stated_role, last)))
+    is_lost = (
+        not names and len(last) > 1 and ((_is_data(last) and len(last) != parser.width) or any(map(stated_role, last)))
+    )
     notes = (
         (f"the line {above[-1][:40]!r} does not fit the {parser.width} columns, and was passed over",) * is_lost
         if above
@@ -344,6 +354,6 @@ def parse_table(lines: Iterable[str], path: Path) -> Table:
     for column in compress(columns, parser.is_clock):
         known = ~np.isnan(column)
         column[known] = np.unwrap(column[known], period=86400.0 if (column >= 3600).any() else 3600.0)
-    return Table(
-        columns, names, units, parser.is_clock, preamble, notes, tuple(compress(range(parser.width), parser.is_text))
-    )
+    texts = tuple(compress(range(parser.width), parser.is_text))
+    words = frozenset(fold(row[index]) for row in data for index in texts if index < len(row))
+    return Table(columns, names, units, parser.is_clock, preamble, notes, texts, words)

@@ -51,11 +51,7 @@ def _steps_evenly(column: np.ndarray, most_back: float) -> bool:
     if len(known) < max(3, len(column) / 2) or known[-1] <= known[0]:
         return False
     steps = np.diff(known)
-    return bool(
-        (steps < 0).mean() < most_back
-        and (steps > 0).mean() > 0.04 * (most_back < 0.01)
-        and len(np.unique(known[:20_000])) > 2
-    )
+    return bool((steps < 0).mean() < most_back and (steps > 0).mean() > 0.004 and len(np.unique(known[:20_000])) > 2)
 
 
 def _counted(column: np.ndarray, is_named: bool) -> tuple[np.ndarray, float] | None:
@@ -122,7 +118,10 @@ def usual_step(times: np.ndarray) -> float:
 
 def is_exact(steps: np.ndarray) -> bool:
     """Whether the clock would show one missing row."""
-    return bool((np.abs(steps / np.median(steps[steps > 0]) - 1) < 0.1).mean() > 0.9)
+    usual = np.median(steps[steps > 0])
+    jumps = steps[steps > 2.5 * usual]
+    has_bursts = (steps == 0).mean() > 0.005 or (len(jumps) >= 5 and jumps.sum() > 0.5 * steps.sum())
+    return bool((np.abs(steps / usual - 1) < 0.1).mean() > 0.9 and not has_bursts)
 
 
 def clock_times(
@@ -136,6 +135,7 @@ def clock_times(
         times = np.where(
             known, times, make_interp_spline(np.flatnonzero(known), times[known], 1)(np.arange(len(times)))
         )
+    is_excel_date = 20_000 < times[0] < times[-1] < min(80_000, times[0] + 1.1)
     times, unit, notes = times - times[0], fold(table.units[index]), []
     step, (slowest, fastest) = usual_step(times), (MIN_FS, MAX_FS) if is_ecg else TRACE_RATES_HZ
     if not step > 0:
@@ -157,7 +157,9 @@ def clock_times(
                 abs(math.log(rate / stated)) if stated else max(0, math.log(slowest / rate), math.log(rate / fastest))
             )
 
-        scale = min((1.0, 1e-3, 1e-6, 1e-9, *(() if is_ecg else (60.0,))), key=misfit)
+        scale = min(
+            [1.0, 1e-3, 1e-6, 1e-9] + [60.0] * bool(stated or not is_ecg) + [86400.0] * bool(is_excel_date), key=misfit
+        )
         if step == 1:
             notes.append(
                 "the time column has no unit and steps by 1; if that is samples and not ms, pass the rate with --fs"

@@ -14,7 +14,7 @@ import numpy as np
 from fecgml.data.formats.signatures import format_of
 from fecgml.data.leads import fold
 from fecgml.errors import InputError
-from fecgml.limits import MAX_DURATION_S, MAX_FS
+from fecgml.limits import MAX_DURATION_S, MAX_FS, MIN_FS
 
 Arrays = dict[str, np.ndarray]
 RATE_VARIABLE = r"(fs|sr|srate|sfreq|fsample|freq|frequency|rate|sampl(e|ing)_?(rate|freq|frequency))(_?hz)?"
@@ -127,7 +127,10 @@ def rate_in(arrays: Arrays, path: Path, fs: float | None) -> float | None:
         for values in named(arrays, RATE_VARIABLE, "fiu")
         if values.size and (values == values.flat[0]).all()
     }
-    rates = {rate for rate in rates if 0 < rate < math.inf}
+    steps_s = {float(values) for values in named(arrays, "interval|dt", "f") if values.size == 1}
+    rates = {rate for rate in rates if 0 < rate < math.inf} or {
+        round(1 / step, 6) for step in steps_s if 1 / MAX_FS <= step <= 1 / MIN_FS
+    }
     if not fs and len(rates) > 1:
         raise InputError(f"{path} states several rates: {sorted(rates)}. Pass the right one with --fs.")
     return min(rates, key=lambda rate: abs(rate - (fs or 0)), default=None)

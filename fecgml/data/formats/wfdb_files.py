@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fecgml.data.formats.source import Channel, Source, gap_note, joined
+from fecgml.data.formats.source import Channel, Source, gap_note, in_one_unit, joined
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.formats.wfdb_headers import DEFAULT_FS, DEFAULT_GAIN, Header, Signal, file_beside, read_header
-from fecgml.data.leads import microvolts_per
 from fecgml.errors import InputError
 from fecgml.limits import MIN_FS
 
@@ -133,13 +132,6 @@ def _scale_notes(signals: list[Signal]) -> list[str]:
     ]
 
 
-def _from_parts(parts: list[tuple[int, Channel]], unit: str, length: int) -> np.ndarray:
-    wanted = microvolts_per(unit) or 1.0
-    return joined(
-        [(start, each.load() * ((microvolts_per(each.unit) or wanted) / wanted)) for start, each in parts], length
-    )
-
-
 def _segments(path: Path, header: Header, fs: float) -> tuple[list[Channel], list[str]]:
     """Signals are matched by name across the segments. One of no frames lays out their order."""
     parts: dict[tuple[str, int], list[tuple[int, Channel]]] = {}
@@ -163,9 +155,7 @@ def _segments(path: Path, header: Header, fs: float) -> tuple[list[Channel], lis
             round(start * first.fs / fs),
             "changes its rate" * any(each.fs != first.fs for _, each in own_parts),
         )
-        channels.append(
-            replace(first, length=length, load=partial(_from_parts, own_parts, first.unit, length), fault=fault)
-        )
+        channels.append(replace(first, length=length, load=partial(in_one_unit, own_parts, length), fault=fault))
     gaps = [n_frames / fs for name, n_frames in header.segments if name == "~" and n_frames]
     return channels, _scale_notes(signals) + gap_note(len(gaps), sum(gaps))
 

@@ -91,8 +91,8 @@ class ExtractionTask(Task):
     def metric_for(self, recording: Recording) -> str:
         if recording.fetal_beats is None:
             raise InputError(
-                f"{recording.name} has no reference beats, so no model can be scored on it. Leave it out with "
-                "data.records."
+                f"{recording.name} has no reference beats, so no model can be scored on it. Name their files' ending "
+                "with data.annotation, or leave it out with data.records."
             )
         return "f1"
 

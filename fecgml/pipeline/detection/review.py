@@ -87,7 +87,7 @@ class RhythmReview(nn.Module):
         self.lost_clarity, self.least_clarity = 2.3, 3.3  # of a track through noise; of a train that may replace one
         self.least_disputes = 3
         # Spikes of noise pass for beats of any rhythm, and so do a twin's. Neither keeps to a few intervals.
-        self.most_cost_per_beat, self.most_cost_if_lost, self.disorder_weight = 2.2, 1.3, 3.0
+        self.most_cost_per_beat, self.most_cost_if_lost, self.disorder_weight = 2.2, 1.45, 3.0
 
     def forward(self, wiener: Wiener, trace: Tensor, times: Tensor, maternal: Tensor, duration_s: Tensor) -> Reviewed:
         """`trace` [batch, time] is the filter's, fitted to `times`."""

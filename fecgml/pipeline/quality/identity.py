@@ -35,7 +35,8 @@ class Identity(nn.Module):
         other = mean_complex(signals - cycle_model(signals, fs, maternal.times, 0), fs, fetal.times, self.half_width_s)
         larger = _ratio(hers, other)
         sharper = larger * _ratio(other.diff(), hers.diff())
-        her_rr_s, other_rr_s = median_interval(maternal.times), median_interval(fetal.times)
+        # Over pairs of intervals: in bigeminy a single one is too short or too long.
+        her_rr_s, other_rr_s = [median_interval(each.times[:, ::2]) / 2 for each in [maternal, fetal]]
 
         fetal_rr_s, like_size = 60 / limits.SLOWEST_USUAL_FETUS_BPM, larger < self.largest_fetus
         only_other_is_fast = other_rr_s < (0.9 * her_rr_s).clamp(max=fetal_rr_s)

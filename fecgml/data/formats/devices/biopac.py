@@ -43,16 +43,20 @@ def read_text(path: Path, options: Options) -> Source:
         if not (interval and stated and about and len(about) == 2 * int(stated[0])):
             raise InputError(f"{path} starts as BIOPAC's text does, but its header is incomplete. Export it again.")
         names, units, body = about[::2], about[1::2], list(islice(rest, 3))
+        widths = {len(names), len(names) + 1}
         for place, line in enumerate(body):
             cells = [clean(cell) for cell in re.split(r"[\t;,]", line)]
             if any(cell and not is_number(cell) for cell in cells) and "samples" not in line:
+                widths = {len(names) + (fold(cells[0]) in SECONDS_PER or "time" in fold(cells[0]))}
                 is_counts = place + 1 < len(body) and _is_counts(body[place + 1], len(names))
                 body[: place + 1 + is_counts] = [""] * (place + 1 + is_counts)
                 break
         table = parse_table(chain([""] * (passed + 1 + len(about)), body, rest), path)
         filled = max((index + 1 for index, column in enumerate(table.columns) if not np.isnan(column).all()), default=0)
-        if filled not in (len(names), len(names) + 1):
-            raise InputError(f"{path} names {len(names)} channels, but has {filled} columns. Export it again.")
+        if filled not in widths:
+            raise InputError(
+                f"{path} names {len(names)} channels, which its {filled} filled columns do not fit. Export it again."
+            )
         # Its time column is rounded, and says no more than the interval.
         named = Table(table.columns[filled - len(names) : filled], names, units, [False] * len(names), "")
         return source_of(named, path, options, "BIOPAC text", _rate(float(interval[1].replace(",", ".")), interval[2]))

@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from fecgml.data.formats.cells import clean
-from fecgml.data.formats.source import Channel, Source, channel_of, gap_note, joined
+from fecgml.data.formats.source import Channel, Source, channel_of, gap_note, in_one_unit
 from fecgml.data.formats.table_files import read_lines, source_of
 from fecgml.data.formats.tables import SECONDS_PER, Table, parse_table, split_line
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.formats.variables import Arrays, texts_of
+from fecgml.data.leads import microvolts_per
 from fecgml.errors import InputError
 from fecgml.limits import MAX_DURATION_S
 
@@ -34,7 +35,7 @@ def _amount(text: str) -> tuple[float, str]:
 
 
 def _load(parts: list[tuple[float, Channel]], length: int) -> np.ndarray:
-    return joined([(round(start_s * each.fs), each.load()) for start_s, each in parts], length)
+    return in_one_unit([(round(start_s * each.fs), each) for start_s, each in parts], length)
 
 
 def _one_recording(blocks: list[Source], starts_s: list[float], path: Path, options: Options) -> Source:
@@ -51,11 +52,15 @@ def _one_recording(blocks: list[Source], starts_s: list[float], path: Path, opti
     ends = starts + [max((each.length / each.fs for each in block.channels), default=0) for block in blocks]
     gaps, layouts = (
         starts[1:] - ends[:-1],
-        {tuple((each.name, each.unit, each.fs) for each in block.channels) for block in blocks},
+        {
+            tuple((each.name, bool(microvolts_per(each.unit)) or each.unit, each.fs) for each in block.channels)
+            for block in blocks
+        },
     )
     if not (len(layouts) == 1 and (gaps > -0.01).all() and ends[-1] <= MAX_DURATION_S):
         raise InputError(
-            f"{path} holds {len(blocks)} blocks that cannot be set on one time axis. Choose one with --variable, e.g. "
+            f"{path} holds {len(blocks)} blocks of other channels, or at unknown times. Choose one with --variable, "
+            "e.g. "
             "--variable 1."
         )
     channels, annotations = [], defaultdict(list)

@@ -10,13 +10,14 @@ import numpy as np
 
 from fecgml.data.formats.source import Source
 from fecgml.data.formats.table_files import read_lines, source_of
-from fecgml.data.formats.tables import parse_table
+from fecgml.data.formats.tables import Table, parse_table
 from fecgml.data.formats.time_axis import Options, stated_rate
 from fecgml.data.leads import Role
 from fecgml.errors import InputError
 
 HEADER_LINES = 20
 BOARD_CHANNELS = (16, 8, 4)
+BRAINFLOW_BOARDS = {15: (4, 200.0), 24: (8, 250.0), 32: (16, 125.0)}  # by columns: Ganglion, Cyton, and with Daisy
 LEAST_UNIX_TIME = 1e9
 
 
@@ -30,32 +31,47 @@ def read_text(path: Path, options: Options) -> Source:
         table = parse_table(chain(start, rest), path)
         if table.columns.shape[1] < 2:
             raise InputError(f"{path} has OpenBCI's header, but no samples. Copy it again.")
-        is_time = [
-            clock or np.fmin.reduce(column) > LEAST_UNIX_TIME
-            for clock, column in zip(table.is_clock, table.columns, strict=True)
-        ]
         stated = re.search(r"Number of channels\W*(\d+)", remarks, re.IGNORECASE)
-        n_numeric = is_time.index(True) if any(is_time) else len(is_time)
-        count = (
-            int(stated[1])
-            if stated
-            else sum("exg" in name.lower() for name in table.names)
-            or next((each for each in BOARD_CHANNELS if each < n_numeric), 0)
-        )
-        if not 0 < count < n_numeric:
-            raise InputError(f"{path} has too few columns for its {count or 'EXG'} channels. Copy it again.")
-        own = ["Sample Index", *(f"EXG Channel {row}" for row in range(count))]
-        own += ["Timestamp" if is_time[index] else f"Other {index - count}" for index in range(count + 1, len(is_time))]
-        notes = () if stated or table.names else (f"the number of channels is not stated; {count} were assumed",)
-        roles = {index: Role.OTHER for index in range(len(own)) if not 0 < index <= count}
-        first = int((table.columns[1 : count + 1] != 0).any(0).argmax())  # the board starts with a sample of zeros
-        table = replace(
-            table,
-            columns=table.columns[:, first if first <= 2 else 0 :],
-            names=table.names or own,
-            units=["" if index in roles else "µV" for index in range(len(own))],
-            notes=table.notes + notes,
-        )
-        return source_of(table, path, options, "OpenBCI text", stated_rate(remarks), roles)
+        count = int(stated[1]) if stated else sum("exg" in name.lower() for name in table.names)
+        return from_table(table, path, options, "OpenBCI text", count, stated_rate(remarks))
 
     return read_lines(path, options, parse)
+
+
+def brainflow_board(table: Table) -> tuple[int, float] | None:
+    """BrainFlow writes no header. Its boards are known by their columns, of which the last but one is the time."""
+    if table.names or len(table.columns) not in BRAINFLOW_BOARDS or table.columns.shape[1] < 2:
+        return None
+    index, stamps = table.columns[0], table.columns[-2]
+    return (
+        BRAINFLOW_BOARDS[len(table.columns)]
+        if np.isin(index, range(256)).all() and (stamps > LEAST_UNIX_TIME).all()
+        else None
+    )
+
+
+def from_table(table: Table, path: Path, options: Options, kind: str, count: int, fs: float | None) -> Source:
+    """`count` is the number of EXG channels, or 0 if it is not stated."""
+    is_time = [
+        clock or np.fmin.reduce(column) > LEAST_UNIX_TIME
+        for clock, column in zip(table.is_clock, table.columns, strict=True)
+    ]
+    n_numeric, notes = is_time.index(True) if any(is_time) else len(is_time), table.notes
+    if not count:
+        count = next((each for each in BOARD_CHANNELS if each < n_numeric), 0)
+        notes += (f"the number of channels is not stated; {count} were assumed",)
+    if not 0 < count < n_numeric:
+        raise InputError(f"{path} has too few columns for its {count or 'EXG'} channels. Copy it again.")
+    own = ["Sample Index", *(f"EXG Channel {row}" for row in range(count))]
+    own += ["Timestamp" if is_time[index] else f"Other {index - count}" for index in range(count + 1, len(is_time))]
+    roles = {index: Role.OTHER for index in range(len(own)) if not 0 < index <= count}
+    first = int((table.columns[1 : count + 1] != 0).any(0).argmax())  # the board starts with a sample of zeros
+    units = ["" if index in roles else "µV" for index in range(len(own))]
+    table = replace(
+        table,
+        columns=table.columns[:, first if first <= 2 else 0 :],
+        names=table.names or own,
+        units=units,
+        notes=notes,
+    )
+    return source_of(table, path, options, kind, fs, roles)
