@@ -104,8 +104,8 @@ def assembled(source: Source, path: Path, leads: LeadChoice, chest: LeadChoice) 
         )
 
     annotations = {text: torch.tensor(times, dtype=torch.float64) for text, times in source.annotations.items()}
-    own_names, own_roles = (tuple(each[row] for row in kept) for each in (names, roles))
+    own_names, own_roles = tuple(names[row] for row in kept), tuple(roles[row] for row in kept)
     recording = Recording(
         torch.from_numpy(signals), fs, own_names, own_roles, path.stem, (*source.notes, *notes), annotations
-    )  # type: ignore[arg-type]
+    )
     return recording, [replace(each, role=role) for each, role in zip(channels, roles, strict=True)]

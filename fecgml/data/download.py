@@ -47,7 +47,7 @@ class _Absent(InputError):
 
 
 DATABASES = {
-    kind.name: Database(kind.database, kind.version, kind.subfolder, annotators)
+    str(kind.name): Database(kind.database, kind.version, kind.subfolder, annotators)
     for kind, annotators in {
         ADFECGDB: ("qrs",),
         Challenge2013: ("fqrs",),

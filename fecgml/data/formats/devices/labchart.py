@@ -60,10 +60,10 @@ def _one_recording(blocks: list[Source], starts_s: list[float], path: Path, opti
     if not (len(layouts) == 1 and (gaps > -0.01).all() and ends[-1] <= MAX_DURATION_S):
         raise InputError(
             f"{path} holds {len(blocks)} blocks of other channels, or at unknown times. Choose one with --variable, "
-            "e.g. "
-            "--variable 1."
+            "e.g. --variable 1."
         )
-    channels, annotations = [], defaultdict(list)
+    channels = []
+    annotations: dict[str, list[float]] = defaultdict(list)
     for parts in zip(*(block.channels for block in blocks), strict=True):
         length = round(ends[-1] * parts[0].fs)
         channels.append(
