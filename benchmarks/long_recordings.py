@@ -40,8 +40,7 @@ if __name__ == "__main__":
             usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)[2]
             print(
                 f"{minutes} min: {time.perf_counter() - started:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of "
-                "CPU, "
-                f"peak {usage.ru_maxrss / 2**20:.2f} GiB for {minutes * 60_000 * 16 / 2**30:.2f} GiB of signal, "
+                f"CPU, peak {usage.ru_maxrss / 2**20:.2f} GiB for {minutes * 60_000 * 16 / 2**30:.2f} GiB of signal, "
                 f"F1 {score_beats(reference, read_beats(f'{folder}/out/long')).f1:.2f}, "
                 f"report {Path(folder, 'out/long/report.html').stat().st_size / 1e6:.1f} MB",
                 flush=True,
