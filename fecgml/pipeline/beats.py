@@ -39,6 +39,11 @@ def median_interval(times: Tensor) -> Tensor:
     return times.diff().nanmedian(-1)[0]
 
 
+def interval_changes(times: Tensor) -> Tensor:
+    """[batch, slot - 2]: the log of each interval's ratio to the one before."""
+    return times.diff().log().diff()
+
+
 @compiled_by(compiled.median_over_beats)
 def median_over_beats(cycles: Tensor, times: Tensor) -> Tensor:
     """[..., lead, slot, offset] and [..., slot] → [..., lead, offset]; zero where there is no beat."""

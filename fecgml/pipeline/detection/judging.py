@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from fecgml.nn import beat_network
 from fecgml.nn.checkpoints import load_checkpoint
 from fecgml.nn.confidence import BeatConfidence
-from fecgml.pipeline.beats import CERTAIN_SUPPORT, Beats, is_beat, n_beats, nearest
+from fecgml.pipeline.beats import CERTAIN_SUPPORT, Beats, interval_changes, is_beat, n_beats, nearest
 from fecgml.pipeline.detection.following import Followed, Neighbours, far_mean, lesser_side, neighbours_of
 from fecgml.pipeline.detection.odds import at_beats
 from fecgml.pipeline.detection.review import Reviewed, RhythmReview, commonness
@@ -38,7 +38,7 @@ def signal_qualities(
     logit = at_beats(logits, beat_network.EVIDENCE_FS, times, 2).clamp(-9.0, 4.0)
     # In the scale on which a faint beat and noise differ, and a clear beat stands no higher than a very clear one.
     odds = (at_beats(reviewed.odds, fs, times) / 2).asinh()
-    change = times.diff().log().diff().abs().clamp(max=0.2).float().nan_to_num()
+    change = interval_changes(times).abs().clamp(max=0.2).float().nan_to_num()
     usual = F.pad(commonness(times.diff().log()), [1, 1])
     qualities = (
         [probability.clamp(0.01, 0.995).logit(), far_mean(probability, neighbours), logit]

@@ -18,6 +18,7 @@ from fecgml.functional.tracking import tracked
 from fecgml.functional.trellis import Costs
 from fecgml.pipeline.beats import (
     Beats,
+    interval_changes,
     is_beat,
     median_interval,
     n_beats,
@@ -70,7 +71,7 @@ def _excused(odds: Tensor, fs: float, maternal: Tensor) -> Tensor:
 
 def _is_sinus(times: Tensor) -> Tensor:
     usual = median_interval(times)
-    odd = (times.diff().log().diff().abs() > 0.15).sum(-1) / n_beats(times).clamp(min=1)
+    odd = (interval_changes(times).abs() > 0.15).sum(-1) / n_beats(times).clamp(min=1)
     return (odd < 0.08) & (usual > 60 / limits.TACHYCARDIA_BPM) & (usual < 60 / limits.BRADYCARDIA_BPM)
 
 

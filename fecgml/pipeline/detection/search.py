@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from fecgml.functional import sample_at
 from fecgml.functional.tracking import tracked
 from fecgml.functional.trellis import Costs
-from fecgml.pipeline.beats import Beats, is_beat, kept, packed
+from fecgml.pipeline.beats import Beats, interval_changes, is_beat, kept, packed
 from fecgml.pipeline.detection.evidence import log_odds, unit_beats
 from fecgml.pipeline.detection.hearts import Heart
 from fecgml.pipeline.detection.wiener import Wiener, take_wiener, wiener_for, wiener_traces
@@ -27,7 +27,7 @@ def train_through(
     times, chosen, _, marginals = tracked(evidence, fs, costs, probabilities, share)
     support = sample_at(evidence, times * fs)
     beats = kept(Beats(times, support.sigmoid() if marginals is None else marginals[0], support), chosen)
-    change = (beats.times.diff().log().diff() / costs.jitter).nan_to_num()
+    change = (interval_changes(beats.times) / costs.jitter).nan_to_num()
     cost = F.pad(costs.stiffness * torch.log1p(change.square()).to(support.dtype), [1, 1])
     return Beats(beats.times, beats.confidence, beats.support - cost)
 

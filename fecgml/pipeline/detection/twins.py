@@ -10,7 +10,7 @@ from fecgml.functional import moving_average
 from fecgml.functional.sizes import n_samples
 from fecgml.functional.tracking import tracked
 from fecgml.functional.trellis import Costs
-from fecgml.pipeline.beats import Beats, is_beat, n_beats, packed, take_beats, with_times
+from fecgml.pipeline.beats import Beats, interval_changes, is_beat, n_beats, packed, take_beats, with_times
 from fecgml.pipeline.cycles import centre, cycles_at, mean_complex, mean_complexes
 from fecgml.pipeline.detection.evidence import log_odds, stretched
 from fecgml.pipeline.detection.hearts import FETAL_COSTS, FETUS, Heart, in_band
@@ -44,8 +44,8 @@ def _by_shape(white: Tensor, fs: float, first: Tensor, second: Tensor, block_s: 
     for index, times in enumerate([first, second]):
         members = (homes[index].unsqueeze(1) == blocks).to(white.dtype)
         means.append(F.normalize(members @ cycles_at(white, fs, times, 0.03).transpose(1, 2).flatten(2), dim=-1))
-    alike = (means[0] - means[1]) @ (means[0] - means[1]).mT
-    sides = torch.linalg.eigh(alike)[1][:, :, -1]
+    apart = means[0] - means[1]
+    sides = torch.linalg.eigh(apart @ apart.mT)[1][:, :, -1]
     sides = F.avg_pool1d(sides * sides.sum(-1, keepdim=True).sign(), 3, 1, 1) < 0
     swapped = [sides.gather(-1, home.clamp(0, n_blocks - 1)) for home in homes]
     both, to_second = torch.cat([first, second], -1), torch.cat([swapped[0], ~swapped[1]], -1)
@@ -79,9 +79,9 @@ class TwinSearch(nn.Module):
                 other.support.nansum(-1) > self.noise_support_per_s * take(residual.duration_s, windows)
             )
             windows, seed = take(windows, lasting), take(other.times, lasting)
-        first, second = take_beats(fetal, windows), take_beats(fetal, windows)
+        first = take_beats(fetal, windows)
         if windows.shape[0] == 0:
-            return Twins(windows, first, second, hinted[:0])
+            return Twins(windows, first, first, hinted[:0])
         white, duration_s, hers = (
             take(white, windows),
             take(residual.duration_s, windows),
@@ -97,7 +97,7 @@ class TwinSearch(nn.Module):
         )
         # On one very clear lead, what is left of both known hearts passes for a third. It is small and unsteady.
         sizes = [mean_complex(white, fs, each.times, 0.03).square().sum([1, 2]) for each in [first, second]]
-        is_heart = (sizes[1] > 0.25 * sizes[0]) | (second.times.diff().log().diff().abs().nanmedian(-1)[0] < 0.02)
+        is_heart = (sizes[1] > 0.25 * sizes[0]) | (interval_changes(second.times).abs().nanmedian(-1)[0] < 0.02)
         two = rows_where(covered[0] & covered[1] & is_heart & (locked.amax(0) < confidence.LOCKING_DOUBTFUL))
         windows = take(windows, two)
         return Twins(windows, take_beats(first, two), take_beats(second, two), take(hinted, windows))

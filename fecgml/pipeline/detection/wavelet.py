@@ -10,7 +10,7 @@ from fecgml.functional.filters import convolve
 from fecgml.functional.sizes import n_samples, with_leading_axes
 from fecgml.functional.taps import in_blocks
 from fecgml.functional.wavelets import gaus1_kernels
-from fecgml.pipeline.beats import Beats, beats_at, packed
+from fecgml.pipeline.beats import Beats, beats_at, interval_changes, packed
 from fecgml.pipeline.detection.evidence import stretched
 from fecgml.pipeline.detection.hearts import FETUS
 from fecgml.pipeline.leads import Leads
@@ -21,7 +21,7 @@ from fecgml.pipeline.rows import pick
 
 def steady_beats(times: Tensor, maternal: Tensor, steady_change: float = 0.05) -> Tensor:
     """A merit without labels: how many beats of each train continue a steady rhythm, less if they follow the mother."""
-    steady = (-(times.diff().log().diff() / steady_change).square()).exp().nansum(-1)
+    steady = (-(interval_changes(times) / steady_change).square()).exp().nansum(-1)
     return steady * unlocked_share(times, maternal)
 
 
