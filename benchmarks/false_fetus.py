@@ -9,7 +9,7 @@ import torch
 import fecgml
 from fecgml.data import load_dataset
 from fecgml.data.simulator.noise import recorded_noise
-from fecgml.experiments.mixing.stock import training_adults
+from fecgml.experiments.scenes.stock import training_adults
 from fecgml.extractors import build_extractor
 from fecgml.locations import data_folder
 

@@ -9,7 +9,8 @@ import torch
 import fecgml
 from fecgml.analysis import average_beats, measure, morphology, st_events, st_trend
 from fecgml.data import load_dataset
-from fecgml.experiments.rebuilding import taken_apart, with_t_wave
+from fecgml.experiments.scenes.cases import with_t_wave
+from fecgml.experiments.scenes.parts import taken_apart
 from fecgml.experiments.stress import first_minute
 from fecgml.extractors import build_extractor
 

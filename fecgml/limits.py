@@ -13,6 +13,7 @@ SHORTEST_FETAL_RR_S, LONGEST_FETAL_RR_S = 0.175, 1.6  # 320 and 40 bpm, with roo
 # The rates that the first search of a window covers. Its beats are then reviewed over the whole range.
 SHORTEST_USUAL_FETAL_RR_S, LONGEST_USUAL_FETAL_RR_S = 0.25, 1.2
 SHORTEST_MATERNAL_RR_S, LONGEST_MATERNAL_RR_S = 0.33, 2.0
+GAP_STEP_S = 0.1  # how finely a gap in the beats is placed
 # A heart that is slower has no usual fetal rate, and one that is faster no usual maternal rate.
 SLOWEST_USUAL_FETUS_BPM, FASTEST_USUAL_MOTHER_BPM = 110.0, 115.0
 BRADYCARDIA_BPM, TACHYCARDIA_BPM = 100.0, 180.0

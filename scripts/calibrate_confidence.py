@@ -17,13 +17,13 @@ from fecgml.nn.checkpoints import checkpoint_path, load_checkpoint
 if __name__ == "__main__":
     dataset = load_dataset("benchmark")
     for name in sys.argv[1:] or ["hybrid", "neural"]:
-        extractor, rng = build_extractor(name), np.random.default_rng(1)
-        shared = measured(extractor, cases_without_subjects(rng, 120))
-        by_record = [
-            (each.subject, measured(extractor.without_subject(each.subject), cases_of(each, rng)))
-            for each in dataset
-            if not dataset.is_doubtful(each.name)
-        ]
+        extractor = build_extractor(name)
+        shared = measured(extractor, cases_without_subjects(np.random.default_rng(1), 60))
+        by_record = []
+        for number, each in enumerate(dataset):
+            if not dataset.is_doubtful(each.name):
+                cases = cases_of(each, np.random.default_rng([1, number]))
+                by_record.append((each.subject, measured(extractor.without_subject(each.subject), cases)))
         for path in sorted(checkpoint_path(name).parent.glob(f"{name}*.ckpt")):
             checkpoint = load_checkpoint(path)
             own = [beats for subject, beats in by_record if subject in checkpoint.training_subjects]

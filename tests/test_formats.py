@@ -10,7 +10,7 @@ import torch
 import fecgml
 from fecgml.data import read_beats
 from fecgml.nn.checkpoints import checkpoint_path
-from fecgml.nn.confidence import BeatConfidence
+from fecgml.nn.confidence import BeatConfidence, TrainConfidence
 
 SAMPLES = Path(__file__).parent / "formats"
 
@@ -34,9 +34,21 @@ def test_checkpoint_2():
     assert confidence(confidence.mean).item() == pytest.approx(7.418, abs=1e-3)
 
 
-def test_a_network_of_format_1_runs_with_the_shipped_calibration(clear):
-    assert torch.load(checkpoint_path("pretrained"))["format"] == 1
-    assert fecgml.extract(clear, "hybrid", checkpoint="pretrained").status == "ok"
+def test_checkpoint_3():
+    checkpoint = fecgml.nn.load_checkpoint(SAMPLES / "checkpoint_3.ckpt")
+    confidence = TrainConfidence()
+    confidence.load_state_dict(checkpoint.calibration["hybrid"])
+    usual = torch.cat([confidence.mean, confidence.more_mean]).expand(1, 9, -1)
+    assert confidence(usual, torch.ones(1, 9))[0, 4].item() == pytest.approx(0.869, abs=1e-3)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_network_of_an_earlier_format_runs_with_the_shipped_calibration(clear, tmp_path, version):
+    content = torch.load(checkpoint_path("pretrained")) | {"format": version}
+    content["calibration"] = torch.load(SAMPLES / "checkpoint_2.ckpt")["calibration"]
+    newer = ("calibration", "fingerprints") if version == 1 else ()
+    torch.save({key: value for key, value in content.items() if key not in newer}, tmp_path / "old.ckpt")
+    assert fecgml.extract(clear, "hybrid", checkpoint=str(tmp_path / "old.ckpt")).status == "ok"
 
 
 def test_extraction_and_simulation_1():

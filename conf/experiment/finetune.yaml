@@ -9,13 +9,12 @@ defaults:
 start_from: hybrid
 task:
   n_simulated: 100
-  tracker_weight: 0
   recorded_share: 0.8
-  arrhythmia_share: 0.2
 split:
   validation_share: 0.25
 optimizer:
   lr: 0.0005
 trainer:
+  max_epochs: 3
   steps_per_epoch: 100
   validation_steps: 10

@@ -9,11 +9,14 @@ defaults:
 start_from: pretrained
 task:
   extractor: hybrid
-  cancelled_share: 0.8
-  tracker_weight: 0.3
+  cancelled_share: 0.85
   lead_counts: [1, 1, 1, 1, 2, 4, 4]
   bare_share: 0.15
   racing_share: 0.3
+  motherless_share: 0.03
+  arrhythmia_share: 0.35
+  machine_share: 0.08
+  fault_share: 0.1
   noise_from: ${if_downloaded:nstdb,nstdb,null}
   adults: ${if_downloaded:ptb-xl,true,false}
 split:
@@ -21,8 +24,8 @@ split:
 optimizer:
   lr: 0.001
 trainer:
-  max_epochs: 3
-  steps_per_epoch: 300
+  max_epochs: 2
+  steps_per_epoch: 350
   validation_steps: 20
   schedule: cosine
   gradient_clip: 0.5

@@ -12,7 +12,12 @@ data:
 task:
   cancelled_share: 0.55
   recorded_share: 0
-  motherless_share: 0.02
+  motherless_share: 0.03
+  bare_share: 0.04
+  racing_share: 0.15
+  arrhythmia_share: 0.4
+  machine_share: 0.08
+  fault_share: 0.1
   n_simulated: 2000
   noise_from: nstdb
   adults: true

@@ -19,7 +19,10 @@ IRREGULAR_PER_MIN = 3
 
 
 class RhythmEvent(NamedTuple):
-    """An `event` from `start_s` to `end_s`: a `premature_beat`, a `pause`, a `tachycardia` or a `bradycardia`."""
+    """An `event` from `start_s` to `end_s`.
+
+    It is a `premature_beat`, a `pause`, a `tachycardia`, a `bradycardia`, `no_heartbeat` or `signal_lost`.
+    """
 
     event: str
     start_s: float
@@ -74,6 +77,8 @@ def _variability(intervals_ms: np.ndarray) -> dict[str, float]:
 def _name(result: Extraction, runs: list[RhythmEvent], odd_s: np.ndarray) -> str:
     if runs:
         return max(runs, key=lambda run: run.end_s - run.start_s).event
+    if any(gap.event == "no_heartbeat" for gap in result.gaps):
+        return "irregular"
     if result.status != Status.OK:
         return "unknown"
     fewest = IRREGULAR_PER_MIN if result.duration_s > 30 else IRREGULAR_PER_MIN - 1
@@ -91,8 +96,9 @@ def rhythm_of(result: Extraction) -> HeartRhythm:
     clear = trusted_intervals(beats, confidence, limits.LONGEST_FETAL_RR_S, OK_CONFIDENCE).numpy()[known]
     starts, ends = beats[:-1].numpy()[known], beats[1:].numpy()[known]
     intervals = ends - starts
+    gaps = [RhythmEvent(*gap) for gap in result.gaps]
     if len(intervals) < 4:
-        return HeartRhythm("unknown", [], _variability(intervals))
+        return HeartRhythm("unknown", gaps, _variability(intervals))
     # Means of two, so that bigeminy has one usual interval.
     pairs = (intervals + np.r_[intervals[1], intervals[:-1]]) / 2
     rate, usual = 60 / median_filter(pairs, 5, mode="mirror"), median_filter(pairs, 15, mode="mirror")
@@ -114,6 +120,6 @@ def rhythm_of(result: Extraction) -> HeartRhythm:
     normal = np.where(early | long | np.r_[False, early[:-1] & follows], np.nan, 1000 * intervals)
     return HeartRhythm(
         _name(result, runs, starts[(early | long | racing) & clear]),
-        sorted(events, key=lambda each: each.start_s),
+        sorted(events + gaps, key=lambda each: each.start_s),
         _variability(np.insert(normal, np.flatnonzero(~follows) + 1, np.nan)),
     )

@@ -18,6 +18,8 @@ from fecgml.data.leads import guess_roles
 from fecgml.errors import InputError
 from fecgml.extractors import Stream, Update
 
+GAP_DELAY_S = 3.0  # a gap that reaches further may still grow
+
 
 def _columns(rows: LiveRows, arguments: Namespace) -> tuple[list[int], list[int]]:
     """The abdominal and the chest ones."""
@@ -54,6 +56,24 @@ def _print(update: Update, fs: float, names: list[str]) -> None:
         print("\n".join(map(json.dumps, lines)), flush=True)
 
 
+class _Reporter:
+    """Prints each gap once it has ended, and each note when it comes up."""
+
+    def __init__(self, stream: Stream, names: list[str]) -> None:
+        self.stream, self.names, self.told_until_s, self.notes = stream, names, 0.0, tuple[str, ...]()
+
+    def show(self, update: Update, has_ended: bool = False) -> None:
+        _print(update, self.stream.fs, self.names)
+        for gap in self.stream.gaps:
+            if gap.start_s >= self.told_until_s and (has_ended or gap.end_s < self.stream.time_s - GAP_DELAY_S):
+                print(json.dumps(gap._asdict()), flush=True)
+                self.told_until_s = gap.end_s
+        for note in self.stream.notes:
+            if note not in self.notes:
+                tell("warning", f"at {self.stream.time_s:.0f} s, {note}.")
+        self.notes = self.stream.notes
+
+
 def run(arguments: Namespace) -> int:
     if Path(arguments.method).suffix:
         allow_local_classes()
@@ -67,14 +87,14 @@ def run(arguments: Namespace) -> int:
     rows = LiveRows(sys.stdin, arguments.fs, partial(tell, "warning"))
     leads, chest = _columns(rows, arguments)
     stream = start(n_leads=len(leads), n_chest=len(chest))
-    show = partial(_print, fs=arguments.fs, names=[rows.names[column] for column in leads + chest])
+    show = _Reporter(stream, [rows.names[column] for column in leads + chest]).show
     try:
         for block in rows:
             show(stream.push(block[leads + chest]))
     except KeyboardInterrupt:  # the usual end of a live signal
-        show(stream.flush())
+        show(stream.flush(), has_ended=True)
         return 130
-    show(stream.flush())
+    show(stream.flush(), has_ended=True)
     if stream.status == "starting":
         tell("warning", f"the input ended after {stream.time_s:.1f} s, before a heart could be looked for.")
     return 0

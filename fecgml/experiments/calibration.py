@@ -3,35 +3,45 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from fecgml.data import Recording, Role, simulate
+from fecgml.data import Recording, Role
 from fecgml.data.simulator.noise import recorded_noise
-from fecgml.experiments.mixing.stock import ARRHYTHMIAS, training_adults
-from fecgml.experiments.rebuilding import mother_alone, taken_apart, with_rhythm
-from fecgml.experiments.stress import RHYTHMS, first_minute, with_muscle_noise
+from fecgml.experiments.scenes.drawn import Scene, drawn_scene, parts_without_subjects
+from fecgml.experiments.scenes.parts import taken_apart
+from fecgml.experiments.scenes.stock import training_adults
+from fecgml.experiments.stress import first_minute, with_muscle_noise
 from fecgml.extractors import extract
 from fecgml.extractors.pipelined import PipelineExtractor
+from fecgml.limits import LONGEST_FETAL_RR_S
 from fecgml.metrics import match_beats
-from fecgml.nn.confidence import BeatConfidence
+from fecgml.nn.confidence import QUALITIES, TrainConfidence
+from fecgml.pipeline import Pipeline, beats_at, preprocessed
+from fecgml.pipeline.beats import one_train
+from fecgml.pipeline.cycles import on_r_peaks
 from fecgml.pipeline.detection.judging import Judge
+from fecgml.pipeline.detection.review import Reviewed
 
 NO_BEATS = torch.zeros(0, dtype=torch.float64)
-# Trusting a beat where there is no fetus is worse than missing one, or than a wrong beat beside right ones.
-NO_FETUS_WEIGHT = 8.0
-# The odds are divided by it. Without it, under 98% of the trusted beats are right in muscle noise.
-CAUTION = 2.5
+# Trusting a beat where no heart beats is worse than missing one, or than a wrong beat beside right ones.
+NO_HEART_WEIGHT = 6.0
+# The odds are divided by it. It is the least at which 98.5% of the trusted beats are right in muscle noise.
+CAUTION = 0.8
+MACHINE_SHARE = 0.06
+BREAK = 16  # empty slots between two trains, more than the model's reach
 
 
 class Measured(NamedTuple):
-    qualities: Tensor  # [beat, quality]
-    is_right: Tensor  # [beat]
-    weight: Tensor  # [beat]
+    """Trains one after another. The slots between them have no weight."""
+
+    qualities: Tensor  # [slot, quality]
+    is_right: Tensor  # [slot]
+    weight: Tensor  # [slot]
 
 
 def _with_signals(recording: Recording, signals: Tensor) -> Recording:
@@ -43,56 +53,75 @@ def _with_signals(recording: Recording, signals: Tensor) -> Recording:
     )
 
 
-def cases_of(recording: Recording, rng: np.random.Generator) -> Iterator[Recording]:
-    """A labelled recording as it is, and made harder in the ways that the confidence must cope with."""
+def cases_of(recording: Recording, rng: np.random.Generator, n_scenes: int = 36) -> Iterator[Recording | Scene]:
+    """A labelled recording on single leads, in noise and cut short, and scenes that are drawn from its parts."""
     minute = first_minute(recording)
     parts, noisy = taken_apart(minute, rng), with_muscle_noise(minute, rng, rng.uniform(3, 12), held_out=False)
-    intervals = [each for name, (_, cases) in RHYTHMS.items() if name != "fetus_alone" for each in cases]
-    rhythms = [with_rhythm(parts, intervals[index], rng) for index in rng.permutation(len(intervals))[:3]]
-    rhythms.append(with_rhythm(parts, [rng.uniform(0.36, 0.5)], rng, mother=False))
-    no_fetus = mother_alone(parts, rng, rng.choice([None, rng.uniform(110, 145)]))  # type: ignore[arg-type]
-    yield from (minute, noisy, no_fetus, *rhythms)
+    yield noisy
     yield from (_with_signals(minute, lead.unsqueeze(0)) for lead in minute.signals)
-    yield _with_signals(minute, minute.signals.mean(0) + rng.uniform(0.05, 0.3) * minute.signals)
-    for each in (minute, minute, noisy, no_fetus, no_fetus, *rhythms[:2]):
+    for each in (minute, noisy):
         rows = rng.permutation(len(each.signals))[: rng.choice([1, 1, 2, 4])]
         yield _with_signals(each, each.signals[rows, : round(rng.choice([5, 10, 10, 20, 30]) * each.fs)])
+    yield from (drawn_scene(parts, rng, MACHINE_SHARE) for _ in range(n_scenes))
 
 
-def cases_without_subjects(rng: np.random.Generator, count: int) -> Iterator[Recording]:
-    """Simulated hearts, and adults and noise that have no fetus. None of them is among those that tests use."""
-    for index in range(count):
-        rhythm: Any = ARRHYTHMIAS[index // 2 % (len(ARRHYTHMIAS) - 1)] if index % 2 else {"fetal_hr_bpm": (55, 220)}
-        layout = {"n_abdominal": int(rng.choice([1, 2, 4])), "duration_s": 20, "n_chest": 0, "snr_db": (-12, 10)}
-        yield simulate(1, 77, first=index, **{"maternal_hr_bpm": (60, 140), **layout, **rhythm}).recording()
+def cases_without_subjects(rng: np.random.Generator, count: int) -> Iterator[Recording | Scene]:
+    """Scenes of simulated fetuses, and adults and noise that have none. No test uses any of them."""
+    for index, parts in enumerate(parts_without_subjects(rng, count)):
+        yield from (drawn_scene(parts, rng, MACHINE_SHARE) for _ in range(6))
         shape = int(rng.choice([1, 2, 4])), 500 * int(rng.choice([5, 10, 30]))
         noise = recorded_noise(rng, "nstdb", rng.choice(["muscle", "electrode", "baseline"]), 500, shape)
         yield Recording(noise if index % 4 else torch.from_numpy(rng.normal(size=shape)), 500, fetal_beats=NO_BEATS)
     for adult in training_adults():
-        for n_leads in (4, int(rng.choice([1, 2]))):
-            yield Recording(adult.signals[rng.permutation(12)[:n_leads]], adult.fs, fetal_beats=NO_BEATS)
+        yield Recording(adult.signals[rng.permutation(12)[: rng.choice([1, 2, 4, 4])]], adult.fs, fetal_beats=NO_BEATS)
 
 
-def measured(extractor: PipelineExtractor, cases: Iterable[Recording]) -> Measured:
+def _labelled(times: Tensor, qualities: Tensor, reference: Tensor) -> Measured:
+    used = times.isfinite()
+    times, is_right = times[used], torch.zeros(int(used.sum()))
+    is_right[match_beats(reference, times)[1]] = 1
+    edges = F.pad(F.pad(reference, (1, 0), value=-1.0), (0, 1), value=math.inf)
+    is_silent = edges.diff()[torch.searchsorted(reference, times)] > LONGEST_FETAL_RR_S
+    weight = torch.where(is_silent & (is_right == 0), NO_HEART_WEIGHT, 1.0)
+    return Measured(F.pad(qualities[used], (0, 0, 0, BREAK)), F.pad(is_right, (0, BREAK)), F.pad(weight, (0, BREAK)))
+
+
+def _detect_in(scene: Scene, pipeline: Pipeline) -> None:
+    """The fetal detector alone, beside the mother's true beats. It takes under half the time of the whole pipeline."""
+    recording = scene.recording
+    assert recording.maternal_beats is not None
+    with torch.inference_mode():
+        if (leads := preprocessed(recording.signals, recording.fs)) is not None:
+            leads = leads if scene.machine is None else pipeline.machine_search(leads)[0]
+            leads = leads if pipeline.encoder is None else pipeline.encoder(leads)
+            maternal = beats_at(on_r_peaks(leads.signals, leads.fs, one_train(recording.maternal_beats)))
+            pipeline.detector(pipeline.canceller(leads, maternal), maternal)
+
+
+def measured(extractor: PipelineExtractor, cases: Iterable[Recording | Scene]) -> Measured:
     """The qualities of every beat that the extractor weighed in the `cases`, each of which is one window."""
     judge = next(each for each in extractor.pipeline.modules() if isinstance(each, Judge))
-    times: list[Tensor] = []
+    trains: list[Tensor] = []
     qualities: list[Tensor] = []
     parts = []
+
+    def note_trains(module: object, inputs: object, output: tuple[Reviewed, Tensor, Reviewed]) -> None:
+        trains[:] = *output[0].times, *output[2].times  # the last attempt is the one that counts
+        qualities.clear()
+
     with (
-        judge.review.register_forward_hook(lambda _, inputs, output: times.append(output.times[0])),
+        judge.review.register_forward_hook(note_trains),
         judge.confidence.register_forward_hook(lambda _, inputs, output: qualities.append(inputs[0][0])),
     ):
         for case in cases:
-            assert case.fetal_beats is not None
-            extract(case, extractor)
-            if times:  # the last attempt is the one that counts
-                used = times[-1].isfinite()
-                is_right = torch.zeros(int(used.sum()))
-                is_right[match_beats(case.fetal_beats, times[-1][used])[1]] = 1
-                weight = torch.full_like(is_right, 1.0 if len(case.fetal_beats) else NO_FETUS_WEIGHT)
-                parts.append(Measured(qualities[-1][used].clone(), is_right, weight))
-            times.clear()
+            if isinstance(case, Scene):
+                _detect_in(case, extractor.pipeline)
+            else:
+                extract(case, extractor.for_beats_only())
+            reference = (case.recording if isinstance(case, Scene) else case).fetal_beats
+            assert reference is not None
+            parts += [_labelled(*each, reference) for each in zip(trains, qualities, strict=True)]
+            trains.clear()
             qualities.clear()
     return pooled(parts)
 
@@ -101,22 +130,26 @@ def pooled(parts: Iterable[Measured]) -> Measured:
     return Measured(*map(torch.cat, zip(*parts, strict=True)))
 
 
-def fitted_confidence(beats: Measured, decay: float = 1e-4, caution: float = CAUTION) -> BeatConfidence:
-    model = BeatConfidence()
-    with torch.no_grad():
-        model.mean.copy_(beats.qualities.mean(0))
-        model.spread.copy_(beats.qualities.std(0).clamp(min=1e-3))
-        model.direct.weight.zero_()
-    optimizer = torch.optim.LBFGS(model.parameters(), max_iter=150, line_search_fn="strong_wolfe")
-
-    def loss() -> Tensor:
+def fitted_confidence(
+    beats: Measured, decay: float = 0.2, caution: float = CAUTION, n_steps: int = 1600, blur: float = 0.1
+) -> TrainConfidence:
+    """Each step takes 16 stretches of 128 slots, whose qualities are blurred by that share of their spread."""
+    model, generator, used = TrainConfidence(), torch.Generator().manual_seed(0), beats.weight > 0
+    mean, spread = beats.qualities[used].mean(0), beats.qualities[used].std(0).clamp(min=1e-3)
+    model.mean, model.more_mean = (each.clone() for each in mean.tensor_split([len(QUALITIES)]))
+    model.spread, model.more_spread = (each.clone() for each in spread.tensor_split([len(QUALITIES)]))
+    torch.nn.init.zeros_(model.direct.weight)
+    optimizer = torch.optim.AdamW(model.parameters(), 0.01, weight_decay=decay)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, n_steps)
+    for _ in range(n_steps):
+        slots = (torch.randint(len(used), (16, 1), generator=generator) + torch.arange(128)) % len(used)
+        qualities = beats.qualities[slots] + blur * spread * torch.randn(16, 128, len(mean), generator=generator)
         optimizer.zero_grad()
-        error = F.binary_cross_entropy_with_logits(model(beats.qualities), beats.is_right, beats.weight)
-        total = error + decay * sum(each.square().sum() for each in model.parameters())
-        total.backward()
-        return total
-
-    optimizer.step(loss)
+        F.binary_cross_entropy_with_logits(
+            model(qualities, used[slots]), beats.is_right[slots], beats.weight[slots]
+        ).backward()
+        optimizer.step()
+        schedule.step()
     with torch.no_grad():
         model.direct.bias.sub_(math.log(caution))
-    return model
+    return model.eval()

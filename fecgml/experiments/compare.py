@@ -20,7 +20,7 @@ from fecgml.experiments.identity import Member, identities, member_of, seen_by
 from fecgml.experiments.own_code import code_of
 from fecgml.experiments.scoring import checkpoint_hash, data_hash, extraction_row
 from fecgml.experiments.store import RATES_FILE, Row, Series, Store, Unit, flattened
-from fecgml.experiments.stress import RHYTHMS, STRESS_TESTS, partner_of, stressed
+from fecgml.experiments.stress import REBUILT, STRESS_TESTS, WITHOUT_FETUS, partner_of, rebuilt_row, stressed
 from fecgml.extractors.api import ASSEMBLED, Request, checked_device, extract_each, extractor_config
 from fecgml.extractors.batching import Outcome
 from fecgml.extractors.windowed import takes_batches
@@ -103,7 +103,7 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
         dataset: Dataset = instantiate(config["data"])
         data = config["data"] | {"records": None}
         shared = {key: config[key] for key in ("seed", "stress", "tolerance_s")}
-        metric = {"none": "f1", "mother_alone": "wrong_rate"}.get(config["stress"], "trusted_f1")
+        metric = ({"none": "f1"} | dict.fromkeys(WITHOUT_FETUS, "wrong_rate")).get(config["stress"], "trusted_f1")
         checkpoints_of = {name: getattr(each, "checkpoints", []) for name, each in built.items()}
         has_own = any(Path(each).suffix for own in checkpoints_of.values() for each in own)
         if (key := json.dumps([config["data"], has_own])) not in rolls:
@@ -233,8 +233,11 @@ def _write_rates(folder: Path, recording: Recording | None, outcome: Outcome) ->
 def _rows(outcomes: list[tuple[Recording, Outcome]], extractor: Any, config: dict[str, Any]) -> list[Row] | Exception:
     try:
         rows = [extraction_row(*pair, config["tolerance_s"]) for pair in outcomes]
-        if config["stress"] in RHYTHMS:
-            rows = [row | {"named": 100.0 * (row["rhythm"] == RHYTHMS[config["stress"]][0])} for row in rows]
+        if config["stress"] in REBUILT:
+            rows = [
+                row | rebuilt_row(config["stress"], case, outcome.or_raise())
+                for row, (case, outcome) in zip(rows, outcomes, strict=True)
+            ]
         row = _averaged(rows)
     except Exception as error:
         return error

@@ -75,15 +75,16 @@ class Learner(lightning.LightningModule):
             signal.signal(signal.SIGTERM, self.on_sigterm or signal.SIG_DFL)
 
     def _loader(self, examples: Any, stream: int, count: int) -> DataLoader[Batch]:
+        moved = None if self.device.type == "cpu" else self.task.on_device(examples, self.device)
         batches = _Batches(
             self.task,
-            examples,
+            examples if moved is None else moved,
             (self.config["seed"], self.config["fold"], stream),
             count * self.trainer.world_size,
         )
         spare = granted_cores() // self.trainer.world_size - self.settings["threads"]
         wanted = int(spare > 0 and _forks()) if self.settings["workers"] is None else self.settings["workers"]
-        workers = min(wanted, max(1, spare), count)
+        workers = min(wanted, max(1, spare), count) if moved is None else 0  # a forked worker cannot use the GPU
         return DataLoader(
             batches, batch_size=None, num_workers=workers, pin_memory=workers > 0 and self.device.type == "cuda"
         )

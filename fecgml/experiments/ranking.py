@@ -14,7 +14,7 @@ import pandas as pd
 from fecgml.errors import InputError
 from fecgml.experiments.own_code import difference
 from fecgml.experiments.store import RATES_FILE, Store
-from fecgml.experiments.stress import REBUILT
+from fecgml.experiments.stress import BESIDE_STRESS, REBUILT
 from fecgml.metrics import SmoothedRates, bootstrap_interval, class_metrics, holm, paired_p_value
 from fecgml.metrics.beats import CONFIDENCE_BANDS
 from fecgml.metrics.roc import CLASS_METRICS
@@ -124,6 +124,7 @@ class Contest:
         beside = ["score_before", "f1", "se", "ppv", "snr_gain_db"]
         if self.metric == "trusted_f1":
             beside = ["trusted_ppv", "f1", "wrong_rate", "named", "second_fetus_suspected"]
+        beside = BESIDE_STRESS.get(self.condition, beside)
         return [
             metric
             for metric in beside

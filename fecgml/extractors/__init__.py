@@ -4,7 +4,7 @@ from fecgml.extractors.adaptive import LMS, NLMS, RLS, Subtract
 from fecgml.extractors.anfis import ANFIS
 from fecgml.extractors.api import build_extractor, extract, extract_many
 from fecgml.extractors.assembled import Assembled
-from fecgml.extractors.base import Extraction, Extractor, Status
+from fecgml.extractors.base import Extraction, Extractor, Gap, Interference, Status
 from fecgml.extractors.baselines import ESN, Kalman, PiCA
 from fecgml.extractors.higher_order import HigherOrder
 from fecgml.extractors.hybrid import Hybrid
@@ -28,8 +28,10 @@ __all__ = [
     "Assembled",
     "Extraction",
     "Extractor",
+    "Gap",
     "HigherOrder",
     "Hybrid",
+    "Interference",
     "Kalman",
     "LearntCanceller",
     "MatchedFilter",

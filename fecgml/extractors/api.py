@@ -57,10 +57,9 @@ def _with_stages(config: dict[str, Any], settings: dict[str, Any], config_dirs: 
     for key in settings:
         group, dot, _ = key.partition(".")
         require(
-            group in STAGE_GROUPS or key == "quality_test",
-            f"pipeline has no setting {key!r}. It takes quality_test, {', '.join(STAGE_GROUPS)}, and their settings as "
-            "in "
-            f"canceller.{key}; in Python, **{{'canceller.{key}': ...}}.",
+            group in STAGE_GROUPS or key in ("quality_test", "steady_is_machine"),
+            f"pipeline has no setting {key!r}. It takes quality_test, steady_is_machine, {', '.join(STAGE_GROUPS)}, "
+            f"and their settings as in canceller.{key}; in Python, **{{'canceller.{key}': ...}}.",
         )
         require(
             not (dot and isinstance(settings.get(group), torch.nn.Module)),

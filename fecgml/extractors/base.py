@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from torch import Tensor
 
 from fecgml.arrays import as_tensor
 from fecgml.errors import InputError
+from fecgml.extractors.notes import gap_notes, is_about_beats
 from fecgml.limits import LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
 from fecgml.metrics.smoothing import RateSmoothing
 from fecgml.pipeline.beats import distance_to_nearest
@@ -19,6 +20,7 @@ from fecgml.pipeline.quality.status import FEWEST_BEATS, Status, status_of, trus
 
 LEAST_COVERAGE, LEAST_KNOWN_S = 0.2, 30.0  # either is enough for a median rate
 CLOSEST_BEATS_S = 0.1
+GAP_EVENTS = "no_heartbeat", "signal_lost"
 CORRECTED_NOTE = "the fetal beats were supplied by the user, and are taken as certain"
 ON_HERS_NOTE = "most of the supplied beats fall on the mother's. Check that they are the fetus's"
 
@@ -54,6 +56,22 @@ def _checked_beats(times_s: Tensor | ArrayLike, duration_s: float) -> Tensor:
     if len(close := beats[:-1][beats.diff() < CLOSEST_BEATS_S]):
         raise InputError(f"two beats at {float(close[0]):.3f} s are under {CLOSEST_BEATS_S:g} s apart. Remove one.")
     return beats
+
+
+class Gap(NamedTuple):
+    """From `start_s` to `end_s` there are no beats. The `event` says why: `no_heartbeat` or `signal_lost`."""
+
+    event: str
+    start_s: float
+    end_s: float
+
+
+class Interference(NamedTuple):
+    """A machine that pulsed at `rate_hz` from `start_s` to `end_s`, and was cancelled."""
+
+    rate_hz: float
+    start_s: float
+    end_s: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +111,8 @@ class Extraction:
         The method that made the waveform, if this one makes none of its own.
     twin
         The second fetus. Take it from `fetuses`, which fills in what both share.
+    gaps, interference
+        The stretches with no heartbeat or no signal, and the machines that were found.
     """
 
     beats: Tensor
@@ -116,6 +136,8 @@ class Extraction:
     twin: "Extraction | None" = None
     waveform_by: str | None = None
     name: str = "recording"
+    gaps: tuple[Gap, ...] = ()
+    interference: tuple[Interference, ...] = ()
 
     def __post_init__(self) -> None:
         for key in ("beats", "confidence", "waveform", "maternal_beats", "maternal_confidence"):
@@ -138,7 +160,7 @@ class Extraction:
         """One result for each fetus that was asked for. The first is this one."""
         if self.twin is None:
             return (self,)
-        keys = "method", "settings", "lead_names", "chest_names", "name", "waveform_by"
+        keys = "method", "settings", "lead_names", "chest_names", "name", "waveform_by", "interference"
         shared = {key: getattr(self, key) for key in keys}
         shared |= {
             "notes": self.twin.notes or self.notes,
@@ -185,7 +207,10 @@ class Extraction:
         The status, the rate, the rhythm and the averaged beats follow from them. The waveform stays as it is.
         """
         beats = _checked_beats(times_s, self.duration_s).to(self.beats.device)
-        confidence, notes = torch.ones_like(beats, dtype=torch.float32), [*self.notes, CORRECTED_NOTE]
+        confidence = torch.ones_like(beats, dtype=torch.float32)
+        # A gap that now has beats in it is none, and what was said of the old beats no longer holds.
+        gaps = tuple(gap for gap in self.gaps if not ((beats > gap.start_s + 0.1) & (beats < gap.end_s - 0.1)).any())
+        notes = [each for each in self.notes if not is_about_beats(each)] + [*gap_notes(gaps), CORRECTED_NOTE]
         if len(beats) >= FEWEST_BEATS and (distance_to_nearest(beats, self.maternal_beats) < 0.05).float().mean() > 0.7:
             notes.append(ON_HERS_NOTE)
         smoothed = None
@@ -203,6 +228,7 @@ class Extraction:
             status=status_of(beats, confidence, self.duration_s),
             notes=tuple(each for each in dict.fromkeys(notes) if each != ON_HERS_NOTE or notes[-1] == each),
             selection="corrected",
+            gaps=gaps,
             smoothed_fhr_bpm=smoothed,
             twin=self.twin and self.fetuses[1],
         )

@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
 
-from fecgml.cores import map_on_cores
+from fecgml.cores import map_on_cores, torch_threads
 from fecgml.errors import require
 from fecgml.extractors.base import Extraction, Extractor
 from fecgml.extractors.joining import Findings, Joiner
+from fecgml.pipeline.sources import Sources
 from fecgml.pipeline.windows import Window, windows_of
 from fecgml.progress import report_progress
 
@@ -35,6 +36,7 @@ class Job:
     device: torch.device
     windowed: "WindowedExtractor | None"  # the extractor again, if it takes windows
     n_fetuses: int = 1
+    known: Sources | None = None  # from other windows of the recording
 
 
 class Cut(NamedTuple):
@@ -80,6 +82,8 @@ class _Progress:
             if found is not None:
                 self.joiner.add(cut.window, found)
             if self.n_done == self.n_cuts:
+                if extractor.takes_batches():
+                    _settle_roles(cut.job, self.joiner)
                 self.result = extractor.finished(self.joiner.result(extractor.keeps_st))
 
 
@@ -140,6 +144,19 @@ def _findings(cuts: list[Cut]) -> list[Findings | Extraction | Exception | None]
         if len(cuts) == 1:
             return [error]
     return _findings(cuts[: len(cuts) // 2]) + _findings(cuts[len(cuts) // 2 :])
+
+
+def _settle_roles(job: Job, joiner: Joiner) -> None:
+    """Extract again those windows that named a source otherwise than the whole recording does."""
+    known, windows = joiner.disputed_windows()
+    informed = replace(job, known=known)
+    for window in windows:
+        with torch_threads(1):  # as in the first pass, so that the digits do not depend on the cores
+            (found,) = _findings([Cut(informed, window)])
+        if isinstance(found, Exception):
+            raise found
+        if isinstance(found, Findings):
+            joiner.add(window, found)
 
 
 def _whole(job: Job | Exception) -> Extraction | Exception:

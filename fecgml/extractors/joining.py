@@ -1,24 +1,25 @@
 """From the findings of a recording's windows to its Extraction."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from fecgml.extractors.base import Extraction
+from fecgml.extractors import notes
+from fecgml.extractors.base import GAP_EVENTS, Extraction, Gap, Interference
 from fecgml.extractors.stages.search import Train
 from fecgml.pipeline.beats import one_train
 from fecgml.pipeline.cycles import mean_complex
+from fecgml.pipeline.quality.gaps import gaps_of, no_visibility, place_visibility
 from fecgml.pipeline.quality.status import Status, status_of
+from fecgml.pipeline.sources.machines import later_by, merged_machines
+from fecgml.pipeline.sources.memory import Sources, in_dispute, joined_sources
+from fecgml.pipeline.sources.naming import NO_DOUBT
 from fecgml.pipeline.windows import Window, blend_into, in_core, joined
 
 SUSPECT_SHARE = 0.3  # of a recording's windows, in which a second fetus must show
-LONE_NOTE = (
-    "only one heart was found{}. It was taken for the fetus's, since it is fast, narrow and small; check that it is "
-    "not the mother's"
-)
-TWIN_NOTE = "there seems to be a second fetus. These are the beats of one; ask for both with --fetuses 2"
 
 
 @dataclass(frozen=True)
@@ -33,31 +34,43 @@ class Findings:
     is_alone: bool = False  # the fetus was the only heart
     twin: tuple[Train, Tensor] | None = None  # a second fetus's beats and waveform
     is_twin_suspected: bool = False
+    # These are as in `Hearts`, and on the CPU.
+    sources: Sources | None = None
+    machines: Tensor | None = None
+    doubt: int = NO_DOUBT
+    visibility: Tensor | None = None
+
+
+def gaps_in(visibility: Tensor, beats: Tensor, confidence: Tensor, maternal: Tensor) -> tuple[Gap, ...]:
+    spans = zip(GAP_EVENTS, gaps_of(visibility, beats, confidence, maternal), strict=True)
+    gaps = (Gap(event, round(start_s, 3), round(end_s, 3)) for event, own in spans for start_s, end_s in own.tolist())
+    return tuple(sorted(gaps, key=lambda gap: gap.start_s))
 
 
 class _FetusJoiner:
-    """Takes the windows in order. Beats are few, so they are joined on the CPU."""
+    """A window that comes again replaces its first findings. Beats are few, so they are joined on the CPU."""
 
     def __init__(self, shape: torch.Size, fs: float, device: torch.device) -> None:
-        self.fs, self.waveform = fs, torch.zeros(shape, device=device)
-        self.unused, nothing = set(range(shape[0])), torch.zeros((2, 0), dtype=torch.float64)
-        self.fetal, self.maternal = [nothing], [nothing]
-        self.choices: list[dict[str, Any]] = []
+        self.fs, self.waveform, self.unused = fs, torch.zeros(shape, device=device), set(range(shape[0]))
+        self.fetal, self.maternal = dict[Window, Tensor](), dict[Window, Tensor]()
+        self.choices: dict[Window, dict[str, Any]] = {}
 
     def add(self, window: Window, found: Findings) -> None:
+        blend_into(self.waveform, window, found.rows, found.waveform, self.fs, replaces=window in self.fetal)
         for parts, train in ((self.fetal, found.fetus), (self.maternal, found.mother)):
-            parts.append(in_core(window, train.beats.cpu(), train.probability.cpu(), self.fs))
-        blend_into(self.waveform, window, found.rows, found.waveform, self.fs)
+            parts[window] = in_core(window, train.beats.cpu(), train.probability.cpu(), self.fs)
         self.unused -= set(found.rows)
-        self.choices += [{"from_s": window.core_start / self.fs, **found.choice}] if found.choice else []
+        self.choices |= {window: {"from_s": window.core_start / self.fs, **found.choice}} if found.choice else {}
 
-    def result(self, keeps_st: bool) -> Extraction:
-        beats, confidence = joined(self.fetal)
+    def result(self, keeps_st: bool, visibility: Tensor | None) -> Extraction:
+        nothing = torch.zeros((2, 0), dtype=torch.float64)
+        (beats, confidence), maternal = (joined([nothing, *each.values()]) for each in (self.fetal, self.maternal))
         status = status_of(beats, confidence, self.waveform.shape[-1] / self.fs)
         if status == Status.NO_FETAL_HEART:
             beats, confidence = beats[:0], confidence[:0]
+        gaps = () if visibility is None else gaps_in(visibility, beats, confidence, maternal[0])
         beats, confidence, hers, her_confidence = (
-            each.to(self.waveform.device) for each in (beats, confidence, *joined(self.maternal))
+            each.to(self.waveform.device) for each in (beats, confidence, *maternal)
         )
         return Extraction(
             beats,
@@ -69,7 +82,8 @@ class _FetusJoiner:
             her_confidence,
             unused_leads=tuple(sorted(self.unused)),
             keeps_st=keeps_st,
-            choices=tuple(self.choices),
+            choices=tuple(self.choices.values()),
+            gaps=gaps,
         )
 
 
@@ -78,7 +92,7 @@ class Joiner:
 
     def __init__(self, shape: torch.Size, fs: float, device: torch.device, n_fetuses: int) -> None:
         self.fetuses, self.n_leads, self.fs = [_FetusJoiner(shape, fs, device) for _ in range(n_fetuses)], shape[0], fs
-        self.n_windows = self.n_alone = self.n_suspect = 0
+        self.duration_s, self.windows = shape[-1] / fs, dict[Window, Findings]()
         self.complexes: Tensor | None = None  # of both twins, as last seen together
 
     def _complex_of(self, train: Train, waveform: Tensor, rows: list[int]) -> Tensor:
@@ -101,16 +115,51 @@ class Joiner:
         return pair
 
     def add(self, window: Window, found: Findings) -> None:
-        self.n_windows, self.n_alone = self.n_windows + 1, self.n_alone + found.is_alone
-        self.n_suspect += found.is_twin_suspected
+        self.windows[window] = replace(found, waveform=torch.zeros(0), twin=None)
         for joiner, (train, waveform) in zip(self.fetuses, self._in_order(found), strict=False):
             joiner.add(window, replace(found, fetus=train, waveform=waveform))
 
-    def result(self, keeps_st: bool) -> Extraction:
-        suspected = self.n_suspect > 0 and self.n_suspect >= SUSPECT_SHARE * self.n_windows
-        first, *others = (replace(each.result(keeps_st), second_fetus_suspected=suspected) for each in self.fetuses)
-        where = "" if self.n_alone == self.n_windows else f" in {self.n_alone} of {self.n_windows} minutes"
-        notes = [LONE_NOTE.format(where)] * bool(self.n_alone and len(first.beats)) + [TWIN_NOTE] * (
-            suspected and not others
+    def disputed_windows(self) -> tuple[Sources | None, list[Window]]:
+        """The recording's sources, and the windows that gave theirs another role than all windows together do."""
+        named = {window: found.sources for window, found in self.windows.items() if found.sources is not None}
+        if len(named) < 2:
+            return None, []
+        known = joined_sources(list(named.values()))
+        return known, list(compress(named, in_dispute(known).tolist()))
+
+    def _visibility(self) -> Tensor | None:
+        if any(found.visibility is None for found in self.windows.values()):
+            return None
+        whole = no_visibility(self.duration_s, torch.device("cpu"))
+        for window, found in self.windows.items():
+            assert found.visibility is not None
+            place_visibility(whole, window, found.visibility, self.fs)
+        return whole
+
+    def _interference(self) -> tuple[Interference, ...]:
+        spans = [
+            later_by(found.machines, window.start / self.fs)
+            for window, found in self.windows.items()
+            if found.machines is not None
+        ]
+        return tuple(
+            map(Interference._make, merged_machines(torch.cat(spans)).round(decimals=3).tolist() if spans else ())
         )
-        return replace(first, notes=tuple(notes), twin=others[0] if others else None)
+
+    def result(self, keeps_st: bool) -> Extraction:
+        windows, visibility, interference = self.windows.values(), self._visibility(), self._interference()
+        n_suspect, n_alone = sum(each.is_twin_suspected for each in windows), sum(each.is_alone for each in windows)
+        suspected = n_suspect > 0 and n_suspect >= SUSPECT_SHARE * len(windows)
+        doubts = [
+            (found.doubt, each.core_start / self.fs, each.core_stop / self.fs) for each, found in self.windows.items()
+        ]
+        first, *others = (
+            replace(each.result(keeps_st, visibility), second_fetus_suspected=suspected, interference=interference)
+            for each in self.fetuses
+        )
+        shared = [*notes.lone_notes(n_alone if len(first.beats) else 0, len(windows)), *notes.doubt_notes(doubts)]
+        shared += notes.machine_notes(interference)
+        has_doubts = any(each.doubt != NO_DOUBT for each in windows)
+        said = [*shared, *notes.about(first, has_doubts), *[notes.TWIN_NOTE] * (suspected and not others)]
+        twin = replace(others[0], notes=(*shared, *notes.about(others[0], has_doubts))) if others else None
+        return replace(first, notes=tuple(said), twin=twin)

@@ -21,6 +21,7 @@ from fecgml.extractors.windowed import WindowedExtractor
 from fecgml.functional import resample
 from fecgml.pipeline import Hearts, Leads, Pipeline
 from fecgml.pipeline.leads import leads_from, tensors_of
+from fecgml.pipeline.sources import Sources
 from fecgml.pipeline.windows import Window, padded_length
 
 _moving = threading.Lock()
@@ -68,6 +69,10 @@ def _findings(hearts: Hearts, leads: Leads, cuts: list[Cut]) -> Iterator[Finding
     if hearts.twin_waveform is not None:
         pairs = zip(trains_of(hearts.twin, "cpu"), _at_own_rates(hearts.twin_waveform, leads.fs, cuts), strict=True)
         twins = {index: pair for index, pair in enumerate(pairs) if len(pair[0])}
+    assert hearts.sources is not None
+    signatures, evidence, machines, doubts, visibility = (
+        each.cpu() for each in (*hearts.sources, hearts.machines, hearts.doubt, hearts.visibility) if each is not None
+    )
     for index in range(len(cuts)):
         choices = [json.loads(each[index]) for each in (hearts.choices, hearts.fetal.choices) if each]
         choice = {key: value for each in choices for key, value in each.items()}
@@ -80,12 +85,25 @@ def _findings(hearts: Hearts, leads: Leads, cuts: list[Cut]) -> Iterator[Finding
             is_alone[index],
             twins.get(index),
             is_suspected[index],
+            Sources(signatures[index : index + 1], evidence[index : index + 1]),
+            machines[index],
+            int(doubts[index]),
+            visibility[index],
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class PipelineExtractor(WindowedExtractor):
-    """A preset: its settings choose and set up the stages."""
+    """A preset: its settings choose and set up the stages.
+
+    Parameters
+    ----------
+    steady_is_machine
+        Whether a source that keeps time like a clock is cancelled. Set it to false for a synthetic fetus at a fixed
+        rate.
+    """
+
+    steady_is_machine: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,7 +114,9 @@ class PipelineExtractor(WindowedExtractor):
 
     @cached_property
     def pipeline(self) -> Pipeline:
-        return self.build_pipeline().eval()
+        pipeline = self.build_pipeline().eval()
+        pipeline.steady_is_machine &= self.steady_is_machine
+        return pipeline
 
     @cached_property
     def _is_all_ours(self) -> bool:
@@ -128,7 +148,8 @@ class PipelineExtractor(WindowedExtractor):
         return self._run(cuts, device) if self.takes_batches() else super().extract_windows(cuts, device)
 
     def _run(self, cuts: Sequence[Cut], device: torch.device) -> list[Findings | None]:
-        pipeline = self.pipeline
+        pipeline, job = self.pipeline, cuts[0].job
+        known = job.known and Sources(*(each.to(device) for each in job.known))
         found: dict[int, Findings] = {}
         with _moving:
             if any(each.device != device for each in (*pipeline.parameters(), *pipeline.buffers())):
@@ -136,11 +157,6 @@ class PipelineExtractor(WindowedExtractor):
         # It makes each operator cheaper, but would break a user's stage that asks for gradients.
         with torch.inference_mode() if self._is_all_ours and device.type == "cpu" else nullcontext():
             for indices, leads in _preprocessed(pipeline, cuts, device):
-                found |= dict(
-                    zip(
-                        indices,
-                        _findings(pipeline(leads, cuts[0].job.n_fetuses > 1), leads, [cuts[i] for i in indices]),
-                        strict=True,
-                    )
-                )
+                hearts = pipeline(leads, job.n_fetuses > 1, known)
+                found |= dict(zip(indices, _findings(hearts, leads, [cuts[each] for each in indices]), strict=True))
         return [found.get(index) for index in range(len(cuts))]

@@ -12,11 +12,15 @@ from fecgml import limits
 from fecgml.arrays import as_tensor
 from fecgml.cores import torch_threads
 from fecgml.errors import InputError, require
+from fecgml.extractors import notes
 from fecgml.extractors.api import checked_device, extractor_of
-from fecgml.extractors.base import Extractor, median_rate_bpm
+from fecgml.extractors.base import Extractor, Gap, Interference, median_rate_bpm
+from fecgml.extractors.batching import Cut, Job
+from fecgml.extractors.joining import Findings
 from fecgml.extractors.pipelined import PipelineExtractor
+from fecgml.extractors.stream_history import History
 from fecgml.pipeline.quality.status import Status, status_of
-from fecgml.pipeline.windows import SEAM_S
+from fecgml.pipeline.windows import SEAM_S, Window
 from fecgml.progress import listening
 
 TICK_S = 0.5  # how often each lead is checked for a signal
@@ -24,7 +28,7 @@ FIRST_TICKS, HOP_TICKS = 30, 4
 # A beat is final once this much has followed it. With the hop, that bounds its delay.
 SETTLING_S = 0.75
 RECENT_S = 10.0  # of beats, that the status and the rate describe
-STARTING, SIGNAL_LOST = "starting", "signal_lost"
+STARTING, SIGNAL_LOST, NO_HEARTBEAT = "starting", "signal_lost", "no_heartbeat"
 
 
 class StatusChange(NamedTuple):
@@ -45,7 +49,7 @@ class Update(NamedTuple):
     changes
         Each change of the status or of the lost leads.
     status
-        The status now: `starting`, `ok`, `low_quality`, `no_fetal_heart` or `signal_lost`.
+        The status now: `starting`, `ok`, `low_quality`, `no_fetal_heart`, `no_heartbeat` or `signal_lost`.
     fhr_bpm
         The median rate of the last 10 s. None unless the status is `ok`.
     """
@@ -76,6 +80,13 @@ class Stream:
     history_s
         How much of the past each run of the pipeline sees, from 10 to 60 s. More finds a fainter fetus, and is slower.
 
+    Attributes
+    ----------
+    gaps, interference
+        Those of the last ten minutes, as in an `Extraction`. The last of each may still grow.
+    notes
+        What is in doubt now, and why.
+
     Examples
     --------
     >>> stream = fecgml.Stream(fs=1000, n_leads=4)
@@ -99,18 +110,17 @@ class Stream:
         limits.check_limits("the stream", n_leads + n_chest, fs, math.ceil(history_s * fs) if 0 < fs < math.inf else 0)
         self.fs, self.n_leads, self.n_chest, self.device = float(fs), n_leads, n_chest, checked_device(device or "cpu")
         self.extractor = extractor_of(method, settings, self.device)
+        self._pipelined: PipelineExtractor | None = None
         if isinstance(self.extractor, PipelineExtractor) and self.extractor.is_its_pipeline():
-            self.extractor = self.extractor.for_beats_only()
+            self.extractor = self._pipelined = self.extractor.for_beats_only()
+        self.gaps, self.interference, self.notes = tuple[Gap, ...](), tuple[Interference, ...](), tuple[str, ...]()
         self.status, self.lost_leads = STARTING, tuple[int, ...]()
         self._ticks, self._present = (
             deque[Tensor](maxlen=round(history_s / TICK_S)),
             deque[Tensor](maxlen=round(history_s / TICK_S)),
         )
         self._waiting, self._n_ticks, self._n_samples = torch.zeros(n_leads + n_chest, 0, dtype=torch.float64), 0, 0
-        self._recent, self._final_s = (
-            torch.zeros(2, 0, dtype=torch.float64),
-            0.0,
-        )  # the latest beats; all before is final
+        self._history, self._has_no_heartbeat = History(), False
         self._has_ended = False
 
     @property
@@ -166,23 +176,56 @@ class Stream:
         rows = (alive & (share >= 0.9 * share[: self.n_leads].max())).nonzero().flatten().tolist()
         return [row for row in rows if row < self.n_leads], [row for row in rows if row >= self.n_leads]
 
+    @property
+    def _final_s(self) -> float:
+        """All beats before it have been given."""
+        return self._history.until_s
+
+    @property
+    def _recent(self) -> Tensor:
+        return self._history.fetal[:, self._history.fetal[0] > self._final_s - RECENT_S]
+
+    def _extracted(self, window: Tensor) -> tuple[Tensor, Findings | None]:
+        """The window's beats [2, beat] with their confidences, and what else a pipeline found in it."""
+        rows, chest_rows = self._rows_in_use()
+        chest = window[chest_rows] if chest_rows else None
+        if rows and self._pipelined is None:
+            result = self.extractor(window[rows], self.fs, chest)
+            return torch.stack([result.beats, result.confidence]).cpu().double(), None
+        found = None
+        if rows and self._pipelined is not None:
+            # Each lead keeps its place, so that a source is known again when another lead has come off.
+            signals = torch.full_like(window[: self.n_leads], torch.nan)
+            signals[rows] = window[rows]
+            job = Job(self._pipelined, signals, self.fs, chest, self.device, self._pipelined, 1, self._history.known())
+            length = window.shape[-1]
+            with torch.no_grad():
+                (found,) = self._pipelined.extract_windows([Cut(job, Window(0, 0, length, length))], self.device)
+        if found is None:
+            return torch.zeros(2, 0, dtype=torch.float64), None
+        return torch.stack([found.fetus.beats, found.fetus.probability.double()]), found
+
     def _advance(self, until_s: float) -> Tensor:
         """The beats [2, beat], with their confidences, that are new up to that time."""
-        (rows, chest_rows), new = self._rows_in_use(), self._recent[:, :0]
-        if rows:
-            window = torch.cat(list(self._ticks), -1).to(self.device)
-            with torch_threads(1), listening(lambda share: None):
-                result = self.extractor(window[rows], self.fs, window[chest_rows] if chest_rows else None)
-            beats = result.beats.cpu().double() + (self._n_samples - window.shape[-1]) / self.fs
+        window, before_s = torch.cat(list(self._ticks), -1).to(self.device), self._final_s
+        start_s = (self._n_samples - window.shape[-1]) / self.fs
+        with torch_threads(1), listening(lambda share: None):
+            (beats, confidence), found = self._extracted(window)
+            beats = beats + start_s
             # A beat at the seam may move a little from one run to the next, and must be neither lost nor doubled.
             last_s = float(self._recent[0, -1]) if self._recent.shape[-1] else -math.inf
-            is_new = (beats > max(self._final_s - SEAM_S, last_s + 1.6 * SEAM_S)) & (beats <= until_s)
-            new = torch.stack([beats, result.confidence.cpu().double()])[:, is_new]
-        recent, self._final_s = torch.cat([self._recent, new], -1), until_s
-        self._recent = recent[:, recent[0] > until_s - RECENT_S]
+            is_new = (beats > max(before_s - SEAM_S, last_s + 1.6 * SEAM_S)) & (beats <= until_s)
+            new = torch.stack([beats, confidence])[:, is_new]
+            self._history.add(new, found, start_s, until_s)
+            if self._pipelined is not None:
+                self.gaps, self.interference = self._history.gaps(), self._history.interference()
+        self._has_no_heartbeat = any(gap.event == NO_HEARTBEAT and gap.end_s > before_s for gap in self.gaps)
+        self.notes = () if found is None else notes.about_window(found, self.fs)
         return new
 
     def _recent_status(self) -> str:
+        if self._has_no_heartbeat:
+            return NO_HEARTBEAT
         beats, confidence = self._recent
         status = status_of(beats, confidence, min(RECENT_S, self._final_s))
         # The status must not rest on beats that have stopped.

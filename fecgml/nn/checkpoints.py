@@ -16,7 +16,7 @@ from fecgml.subjects import group_of
 from fecgml.targets import instantiate, target_names, target_of
 from fecgml.version import __version__
 
-FORMAT = 2  # 1 had no calibration and no fingerprints
+FORMAT = 3  # 1 had no calibration and no fingerprints, and the calibration of 2 judged each beat alone
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 from fecgml.pipeline.beats import Beats, beats_at, packed
 from fecgml.pipeline.cancellation import maternal_reference
+from fecgml.pipeline.hearts import Hearts
 from fecgml.pipeline.leads import Leads, with_signals
-from fecgml.pipeline.pipeline import Hearts, Pipeline
+from fecgml.pipeline.pipeline import Pipeline
 from fecgml.pipeline.preprocessing import Preprocessor, preprocessed
 
 __all__ = [

@@ -87,13 +87,17 @@ def mirrored_into_padding(signals: Tensor, fs: float, duration_s: Tensor) -> Ten
     return signals.gather(-1, torch.minimum(samples, 2 * last - samples).clamp(min=0).expand_as(signals))
 
 
+def take_choices(choices: list[str] | None, windows: Tensor) -> list[str] | None:
+    if choices is None:
+        return None
+    index: list[int] = windows.tolist()
+    return [choices[window] for window in index]
+
+
 def take_windows(leads: Leads, windows: Tensor) -> Leads:
-    features, choices = leads.features, leads.choices
+    features, choices = leads.features, take_choices(leads.choices, windows)
     if features is not None:
         features = [take(each, windows) for each in features]
-    if choices is not None:
-        index: list[int] = windows.tolist()
-        choices = [choices[window] for window in index]
     return leads_from([take(each, windows) for each in tensors_of(leads)], leads.fs, features, choices)
 
 
@@ -104,10 +108,14 @@ def put_choices(choices: list[str] | None, windows: Tensor, part: list[str] | No
     return [part[index.index(window)] if window in index else own for window, own in enumerate(choices)]
 
 
-def put_residual(residual: Leads, windows: Tensor, part: Leads) -> Leads:
-    """`residual` with the signals and choices of those windows replaced."""
-    tensors = [put(residual.signals, windows, part.signals)] + tensors_of(residual)[1:]
-    return leads_from(tensors, residual.fs, residual.features, put_choices(residual.choices, windows, part.choices))
+def put_windows(leads: Leads, windows: Tensor, part: Leads) -> Leads:
+    """`leads` with all that they hold of those windows replaced."""
+    features, new = leads.features, part.features
+    if features is not None and new is not None:
+        features = [put(each, windows, new[index]) for index, each in enumerate(features)]
+    others = tensors_of(part)
+    tensors = [put(each, windows, others[index]) for index, each in enumerate(tensors_of(leads))]
+    return leads_from(tensors, leads.fs, features, put_choices(leads.choices, windows, part.choices))
 
 
 def take_leads(leads: Leads, rows: Tensor, chest_rows: Tensor) -> Leads:

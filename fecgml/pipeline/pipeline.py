@@ -1,59 +1,42 @@
-"""The stages in their order: maternal detection, cancellation, fetal detection, quality."""
-
-from typing import NamedTuple
+"""The stages in their order: machines, maternal detection, cancellation, fetal detection, roles, quality."""
 
 import torch
 from torch import Tensor, nn
 
-from fecgml.pipeline.beats import Beats, is_beat, kept, no_beats, put_beats, take_beats, with_times
+from fecgml.pipeline.beats import (
+    Beats,
+    is_beat,
+    median_interval,
+    n_beats,
+    no_beats,
+    put_beats,
+    take_beats,
+    with_confidence,
+)
 from fecgml.pipeline.contract import check_beats, check_leads
-from fecgml.pipeline.cycles import cycle_model, on_r_peaks
+from fecgml.pipeline.cycles import cycle_model
+from fecgml.pipeline.detection.hearts import FETUS, Heart
 from fecgml.pipeline.detection.twins import TwinSearch
-from fecgml.pipeline.leads import Leads, put_choices, put_residual, take_windows
+from fecgml.pipeline.hearts import Hearts
+from fecgml.pipeline.leads import Leads, take_windows
 from fecgml.pipeline.preprocessing import Preprocessor
-from fecgml.pipeline.quality import Identity, LoneHeart, Quality, confidence, status
-from fecgml.pipeline.quality.locking import locking
+from fecgml.pipeline.quality import Quality, status
+from fecgml.pipeline.quality.confidence import doubted
+from fecgml.pipeline.quality.gaps import reported, visibility_of
 from fecgml.pipeline.quality.support import is_sound_mother
 from fecgml.pipeline.rows import put, rows_where, take
-
-
-class Hearts(NamedTuple):
-    """What a pipeline finds in a batch of windows. Times are seconds from each window's start.
-
-    Attributes
-    ----------
-    fetal, maternal, twin
-        The beats. `twin` is a second fetus, and has none where there is none.
-    waveform, twin_waveform
-        [batch, lead, time] in µV, at the working rate.
-    choices
-        The canceller's.
-    is_alone, is_twin_suspected
-        [batch]: the fetus was the only heart; a second would have been noticed without being asked for.
-    """
-
-    fetal: Beats
-    maternal: Beats
-    waveform: Tensor | None
-    choices: list[str] | None
-    is_alone: Tensor
-    twin: Beats
-    twin_waveform: Tensor | None
-    is_twin_suspected: Tensor
-
-
-def _reported(beats: Beats, leads: Leads, keep: Tensor) -> Beats:
-    """The kept beats at which some lead held a signal, in true seconds."""
-    valid = leads.valid.any(1)
-    sample = (beats.times * leads.fs).nan_to_num().long().clamp(0, valid.shape[-1] - 1)
-    return kept(with_times(beats, beats.times * leads.time_scale.unsqueeze(-1)), keep & valid.gather(-1, sample))
-
-
-def _put_with_choices(beats: Beats, windows: Tensor, part: Beats) -> Beats:
-    merged, choices = put_beats(beats, windows, part), beats.choices
-    if part.choices is not None:
-        choices = put_choices(choices, windows, part.choices)
-    return Beats(merged.times, merged.confidence, merged.support, choices)
+from fecgml.pipeline.sources import MachineSearch, MotherSearch, Roles, Sources, naming
+from fecgml.pipeline.sources.machines import (
+    follows_a_machine,
+    span_of,
+    tracked_machines,
+    while_running,
+    without_machine,
+)
+from fecgml.pipeline.sources.memory import are_alike, probabilities_of
+from fecgml.pipeline.sources.mother import may_be_another
+from fecgml.pipeline.sources.roles import heard, surer_half
+from fecgml.pipeline.sources.tracked import Tracked, put_tracked, put_with_choices, take_tracked
 
 
 def _flags(windows: Tensor, leads: Leads) -> Tensor:
@@ -81,7 +64,11 @@ class Pipeline(nn.Module):
         False if the canceller's residual is in other signals than the leads. A lone fetus is then not looked for.
     quality
         The stage that decides which beats are reported.
+    steady_is_machine
+        Whether a source that keeps time like a clock is cancelled. False is for synthetic fetuses at a fixed rate.
     """
+
+    heart: Heart
 
     def __init__(
         self,
@@ -94,84 +81,172 @@ class Pipeline(nn.Module):
         quality: Quality | None = None,
         swaps_hearts: bool = True,
         cancels_in_leads: bool = True,
+        steady_is_machine: bool = True,
     ) -> None:
         super().__init__()
         self.preprocessor, self.encoder = Preprocessor(), encoder
         self.maternal_detector, self.canceller, self.detector = maternal_detector, canceller, detector
-        self.referee, self.quality, self.identity = referee, quality or Quality(), Identity()
+        self.referee, self.quality, self.roles = referee, quality or Quality(), Roles()
+        self.machine_search, self.mother_search = MachineSearch(self.roles), MotherSearch(self.roles)
+        self.twin_search, self.heart = TwinSearch(), FETUS
         self.waveform, self.swaps_hearts = waveform, swaps_hearts
-        self.cancels_in_leads, self.lone_heart, self.twin_search = cancels_in_leads, LoneHeart(), TwinSearch()
+        self.cancels_in_leads, self.steady_is_machine = cancels_in_leads, steady_is_machine
+        self.fewest_beats = 2 * status.FEWEST_BEATS  # that are trusted, for a window to count as showing a heart
 
-    def forward(self, leads: Leads, twins: bool = False) -> Hearts:
-        """With `twins`, a second fetus is searched for in every window, and not only where there is a hint of one."""
+    def forward(self, leads: Leads, twins: bool = False, known: Sources | None = None) -> Hearts:
+        """With `twins`, a second fetus is searched for in every window, and not only where there is a hint of one.
+
+        The `known` sources, from other windows of the same recording, help to decide the roles.
+        """
+        tracked, machines = self._without_machines(leads, known)
+        tracked, machines, too_steady = self._with_steady_fetus(leads, tracked, machines)
+        residual, maternal = tracked.residual, tracked.maternal
+        fetal, is_alone = self._judged(tracked)
+        fetal = doubted(fetal, too_steady.unsqueeze(-1) & while_running(fetal.times, machines))
+        doubt = torch.where(too_steady, naming.TOO_STEADY, naming.doubt_of(tracked.fetal, fetal, tracked.probabilities))
+        fetal, twin, paired, is_twin_suspected = self._with_twin(residual, maternal, fetal, twins)
+        waveform, twin_waveform = self._waveforms(residual, maternal, fetal, twin if paired else None, is_alone)
+        if self.referee is not None:
+            fetal = self.quality.vouched(self._detected(residual, maternal), fetal)
+        return Hearts(
+            reported(fetal, leads, is_beat(fetal.times)),
+            reported(maternal, leads, is_sound_mother(maternal).unsqueeze(-1)),
+            waveform,
+            residual.choices,
+            is_alone,
+            reported(twin, leads, is_beat(twin.times)) if paired else twin,
+            twin_waveform,
+            is_twin_suspected,
+            Sources(tracked.sources.signatures * ~too_steady.view(-1, 1, 1, 1), tracked.sources.evidence),
+            machines,
+            doubt,
+            visibility_of(residual, maternal.times, self.heart),
+        )
+
+    def _without_machines(self, leads: Leads, known: Sources | None) -> tuple[Tracked, Tensor]:
+        """The hearts, and the machines that were cancelled to find them."""
+        none = leads.duration_s.new_full([leads.signals.shape[0], 1, 3], torch.nan)
+        if not self.steady_is_machine:
+            return self._hearts(leads, known, False), none
+        leads, machines = self.machine_search(leads)
+        tracked = self._hearts(leads, known, True)
+        # A machine with a poor clock makes no comb, and is found by a detector.
+        windows, pulses, other = tracked_machines(tracked)
+        if windows.shape[0] > 0:
+            cleaned = without_machine(take_windows(leads, windows), pulses, other)
+            tracked = put_tracked(tracked, windows, self._hearts(cleaned, known, True))
+            none = put(none, windows, span_of(pulses, 1 / median_interval(pulses)).unsqueeze(1))
+        machines = torch.cat([machines, none], 1)
+        is_leftover = follows_a_machine(surer_half(tracked.fetal), machines).unsqueeze(-1)
+        fetal = with_confidence(tracked.fetal, tracked.fetal.confidence * ~is_leftover)
+        return Tracked(tracked.residual, tracked.maternal, fetal, tracked.sources, tracked.probabilities), machines
+
+    def _with_steady_fetus(self, leads: Leads, tracked: Tracked, machines: Tensor) -> tuple[Tracked, Tensor, Tensor]:
+        """Where no fetus is left while a machine runs, that may have been the fetus. If it looks like one, its beats
+        are kept. They are trusted if the fetus has the same complex at other times, and it then is no machine.
+
+        Also gives `machines` again, and the windows [batch] that hold beats too steady to trust.
+        """
+        named = naming.as_named(tracked.fetal, tracked.probabilities)
+        beside = doubted(named, ~while_running(named.times, machines, 0.0))
+        windows = rows_where(is_beat(machines[:, :, 0]).any(-1) & (naming.n_trusted(beside) < self.fewest_beats))
+        if windows.shape[0] == 0:
+            return tracked, machines, _flags(windows, leads)
+        own = take_windows(leads, windows)
+        again = self._hearts(own, None, False)
+        fetal = self._judged(again)[0]
+        steady = doubted(fetal, ~while_running(fetal.times, take(machines, windows), 0.0))
+        sources = self.roles(own, heard(again.maternal), surer_half(steady), False)
+        rows = rows_where(naming.n_trusted(steady) >= self.fewest_beats)
+        had_fetus = take(naming.n_trusted(named), windows) >= self.fewest_beats
+        is_alike = are_alike(sources.signatures[:, 1], take(tracked.sources.signatures, windows)[:, 1])
+        same = take(windows, rows_where(had_fetus & is_alike))
+        if rows.shape[0] > 0:
+            tracked = put_tracked(tracked, take(windows, rows), take_tracked(again, rows))
+        is_kept, is_same = _flags(take(windows, rows), leads), _flags(same, leads)
+        return tracked, machines.masked_fill((is_kept & is_same).view(-1, 1, 1), torch.nan), is_kept & ~is_same
+
+    def _hearts(self, leads: Leads, known: Sources | None, steady_is_machine: bool) -> Tracked:
+        """Both hearts, after a second attempt where the one that was cancelled is not the mother's."""
         if self.encoder is not None:
             leads = self.encoder(leads)
         maternal = self.maternal_detector(leads, no_beats(leads.signals))
         if not torch.jit.is_scripting():
             check_beats(maternal, leads, self.maternal_detector)
-        residual, maternal, fetal = self._with_right_roles(leads, maternal)
-
-        lone = self.lone_heart(leads, maternal, fetal)
-        lone = lone if self.cancels_in_leads else lone[:0]
+        tracked = self._beside(self._cancelled(leads, maternal), leads, maternal, known, steady_is_machine)
+        windows = rows_where(may_be_another(tracked, self.fewest_beats))
+        if windows.shape[0] == 0:
+            return tracked
+        leads = take_windows(leads, windows)
+        mother, is_alone = self.mother_search(leads, take_tracked(tracked, windows), known, steady_is_machine)
+        swapped = rows_where((n_beats(mother.times) > 0) & self.swaps_hearts)
+        if swapped.shape[0] > 0:
+            own, hers = take_windows(leads, swapped), take_beats(mother, swapped)
+            second = self._beside(self._cancelled(own, hers), own, hers, known, steady_is_machine)
+            tracked = put_tracked(tracked, take(windows, swapped), second)
+        lone = rows_where(is_alone & self._may_be_alone(leads))
         if lone.shape[0] > 0:
             own = take_windows(leads, lone)
-            nobody = no_beats(own.signals)
-            residual, maternal = put_residual(residual, lone, own), put_beats(maternal, lone, nobody)
-            fetal = _put_with_choices(fetal, lone, self.quality(self._tracked(own, nobody), nobody, True))
-        is_alone = _flags(lone, leads)
+            second = self._beside(own, own, no_beats(own.signals), known, steady_is_machine)
+            tracked = put_tracked(tracked, take(windows, lone), second)
+        return tracked
 
-        pair, twin = self.twin_search(residual, maternal, fetal, twins), no_beats(leads.signals)
+    def _may_be_alone(self, leads: Leads) -> bool:
+        """Chest leads would have shown her."""
+        return self.cancels_in_leads and leads.chest.shape[1] == 0
+
+    def _cancelled(self, leads: Leads, maternal: Beats) -> Leads:
+        residual = self.canceller(leads, maternal)
+        if not torch.jit.is_scripting():
+            check_leads(residual, leads, self.canceller)
+        return residual
+
+    def _beside(
+        self, residual: Leads, leads: Leads, maternal: Beats, known: Sources | None, steady_is_machine: bool
+    ) -> Tracked:
+        fetal = self._tracked(residual, maternal)
+        sources = self.roles(leads, heard(maternal), surer_half(fetal), steady_is_machine)
+        return Tracked(residual, maternal, fetal, sources, probabilities_of(sources, known))
+
+    def _judged(self, tracked: Tracked) -> tuple[Beats, Tensor]:
+        """The fetal beats that are reported, and in which windows [batch] they are the only heart's."""
+        named = naming.as_named(tracked.fetal, tracked.probabilities)
+        is_alone = (n_beats(tracked.maternal.times) == 0) & (naming.n_trusted(named) >= status.FEWEST_BEATS)
+        is_alone = is_alone & self._may_be_alone(tracked.residual)
+        fetal, lone = self.quality(named, tracked.maternal), rows_where(is_alone)
+        if lone.shape[0] > 0:
+            own = self.quality(take_beats(named, lone), take_beats(tracked.maternal, lone), True)
+            fetal = put_with_choices(fetal, lone, own)
+        return fetal, is_alone
+
+    def _with_twin(
+        self, residual: Leads, maternal: Beats, fetal: Beats, asked_for: bool
+    ) -> tuple[Beats, Beats, bool, Tensor]:
+        """The first fetus and the second; whether any window has two; and `is_twin_suspected`."""
+        pair, twin = self.twin_search(residual, maternal, fetal, asked_for), no_beats(residual.signals)
         if pair.windows.shape[0] > 0:
             hers = take_beats(maternal, pair.windows)
             # If it is unclear whether the first is a fetus at all, that doubt stays with both.
             unclear = take(fetal.confidence, pair.windows).amax(-1, keepdim=True) < status.TRUSTED
-            first, second = [
-                confidence.doubted(self.quality(each, hers), unclear) for each in [pair.first, pair.second]
-            ]
-            fetal, twin = _put_with_choices(fetal, pair.windows, first), put_beats(twin, pair.windows, second)
+            first, second = [doubted(self.quality(each, hers), unclear) for each in [pair.first, pair.second]]
+            fetal, twin = put_with_choices(fetal, pair.windows, first), put_beats(twin, pair.windows, second)
+        is_suspected = _flags(pair.windows, residual).index_copy(0, pair.windows, pair.is_suspected)
+        return fetal, twin, pair.windows.shape[0] > 0, is_suspected
 
-        waveform: Tensor | None = None
-        twin_waveform: Tensor | None = None
-        if self.waveform is not None:
-            both = self.waveform(residual, maternal, fetal)
-            both = torch.where(is_alone.view(-1, 1, 1), leads.wide, both) if lone.shape[0] > 0 else both
-            waveform = both * leads.valid
-            if pair.windows.shape[0] > 0:
-                waveform = (both - cycle_model(both, leads.fs, twin.times, 0)) * leads.valid
-                twin_waveform = (both - cycle_model(both, leads.fs, fetal.times, 0)) * leads.valid
-        if self.referee is not None:
-            fetal = self.quality.vouched(self._detected(residual, maternal), fetal)
-        return Hearts(
-            _reported(fetal, leads, is_beat(fetal.times)),
-            _reported(maternal, leads, is_sound_mother(maternal).unsqueeze(-1)),
-            waveform,
-            residual.choices,
-            is_alone,
-            _reported(twin, leads, is_beat(twin.times)) if pair.windows.shape[0] > 0 else twin,
-            twin_waveform,
-            _flags(pair.windows, leads).index_copy(0, pair.windows, pair.is_suspected),
-        )
-
-    def _with_right_roles(self, leads: Leads, maternal: Beats) -> tuple[Leads, Beats, Beats]:
-        """The residual, the mother and the fetus, after a second attempt where the hearts seem swapped."""
-        residual, fetal = self._fetus_beside(leads, maternal)
-        swapped, unclear = self.identity(leads, maternal, fetal)
-        windows = rows_where(swapped & self.swaps_hearts)
-        if windows.shape[0] > 0:
-            first_guess, other = take_beats(maternal, windows), take_beats(fetal, windows)
-            other = with_times(other, on_r_peaks(take_windows(residual, windows).signals, leads.fs, other.times))
-            second_residual, second = self._fetus_beside(take_windows(leads, windows), other)
-            residual, maternal = put_residual(residual, windows, second_residual), put_beats(maternal, windows, other)
-            fetal = _put_with_choices(fetal, windows, second)
-            # The swap holds if the fetus is now found where the mother was thought to be.
-            swapped = put(swapped, windows, locking(second.times, first_guess.times) <= confidence.LOCKING_CERTAIN)
-        return residual, maternal, confidence.doubted(fetal, (unclear | swapped).unsqueeze(-1))
-
-    def _fetus_beside(self, leads: Leads, maternal: Beats) -> tuple[Leads, Beats]:
-        residual = self.canceller(leads, maternal)
-        if not torch.jit.is_scripting():
-            check_leads(residual, leads, self.canceller)
-        return residual, self.quality(self._tracked(residual, maternal), maternal)
+    def _waveforms(
+        self, residual: Leads, maternal: Beats, fetal: Beats, twin: Beats | None, is_alone: Tensor
+    ) -> tuple[Tensor | None, Tensor | None]:
+        """The first fetus's, and the second's."""
+        if self.waveform is None:
+            return None, None
+        else:  # TorchScript leaves this branch out of an export, which has no such stage
+            fs, valid = residual.fs, residual.valid
+            both = torch.where(is_alone.view(-1, 1, 1), residual.wide, self.waveform(residual, maternal, fetal))
+            if twin is None:
+                return both * valid, None
+            return (both - cycle_model(both, fs, twin.times, 0)) * valid, (
+                both - cycle_model(both, fs, fetal.times, 0)
+            ) * valid
 
     def _tracked(self, residual: Leads, maternal: Beats) -> Beats:
         """The train that is judged."""

@@ -1,5 +1,6 @@
 """The folder that `fecgml extract` writes for a recording, and reading it back."""
 
+import csv
 import glob
 import json
 from contextlib import suppress
@@ -16,7 +17,8 @@ from fecgml.data.formats.time_axis import Options
 from fecgml.data.formats.wfdb_files import read_wfdb
 from fecgml.data.formats.wfdb_writing import record_name, write_annotation, write_wfdb
 from fecgml.errors import InputError, blaming
-from fecgml.extractors import Extraction, Status
+from fecgml.extractors import Extraction, Gap, Interference, Status
+from fecgml.extractors.base import GAP_EVENTS
 from fecgml.report.analysis_files import Analysis
 from fecgml.storage import staged_files, write_csv, write_json, write_series
 from fecgml.version import NOTICE, __version__
@@ -58,6 +60,7 @@ def summary_of(analysis: Analysis, source: Path) -> dict[str, Any]:
         "median_mhr_bpm": _rounded(result.median_mhr_bpm, 1),
         "coverage": round(result.coverage, 4),
         "second_fetus_suspected": result.second_fetus_suspected,
+        "interference": [each._asdict() for each in result.interference],
         "n_beats": len(result.beats),
         "duration_s": result.duration_s,
         "fs": result.fs,
@@ -164,6 +167,14 @@ def _columns(file: Path, *names: str) -> list[Tensor]:
         return [torch.tensor(table[name].to_numpy(float)) for name in names]
 
 
+def _gaps_in(file: Path) -> tuple[Gap, ...]:
+    if not file.is_file():  # the first release wrote none
+        return ()
+    with blaming(file), file.open(newline="", encoding="utf-8-sig") as lines:
+        rows = [row for row in csv.DictReader(lines) if row["event"] in GAP_EVENTS]
+        return tuple(Gap(row["event"], float(row["start_s"]), float(row["end_s"])) for row in rows)
+
+
 def load(folder: str | Path) -> Extraction:
     """Read back what `Extraction.save` or `fecgml extract` wrote for one recording.
 
@@ -214,4 +225,6 @@ def load(folder: str | Path) -> Extraction:
             load(folder / SECOND_FETUS) if (folder / SECOND_FETUS / "summary.json").is_file() else None,
             summary.get("waveform_by"),
             Path(summary["source"]).stem,
+            _gaps_in(folder / "rhythm.csv"),
+            tuple(Interference(**each) for each in summary.get("interference", ())),
         )

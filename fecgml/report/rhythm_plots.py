@@ -9,7 +9,8 @@ from fecgml.report.analysis_files import Analysis
 from fecgml.report.page import literal
 from fecgml.report.style import time_unit
 
-COLOURS = {"premature_beat": "#e08a00", "pause": "#7a3fb0", "tachycardia": "#c62f45", "bradycardia": "#2a6db0"}
+BEAT_COLOURS = {"premature_beat": "#e08a00", "pause": "#7a3fb0"}
+SPAN_COLOURS = {"tachycardia": "#c62f45", "bradycardia": "#2a6db0", "no_heartbeat": "#000000", "signal_lost": "#d9b400"}
 MOST_DRAWN = 1500  # more points are drawn as an image, to keep the page small
 
 
@@ -23,17 +24,18 @@ def rhythm_plot(analysis: Analysis) -> Figure:
     over_time, poincare = figure.subplots(1, 2, sharey=True, width_ratios=(2.6, 1))
     dots = {"marker": ".", "linestyle": "", "markersize": 3, "color": "0.15", "rasterized": len(beats) > MOST_DRAWN}
     over_time.plot(beats[1:] / seconds, intervals, **dots)
-    for name, colour in COLOURS.items():
+    for name, colour in (BEAT_COLOURS | SPAN_COLOURS).items():
+        label = name.replace("_", " ")
         spans = np.array([event[1:] for event in analysis.rhythm.events if event.event == name]).reshape(-1, 2)
-        if len(spans) and name.endswith("cardia"):
+        if len(spans) and name in SPAN_COLOURS:
             bars = [(start / seconds, (end - start) / seconds) for start, end in spans]
             across = over_time.get_xaxis_transform()
-            over_time.broken_barh(bars, (0, 1), color=colour, alpha=0.12, linewidth=0, label=name, transform=across)
+            over_time.broken_barh(bars, (0, 1), color=colour, alpha=0.2, linewidth=0, label=label, transform=across)
         elif len(spans):
             rings = dots | {"marker": "o", "markersize": 6, "fillstyle": "none", "color": colour}
-            over_time.plot(spans[:, 1] / seconds, 1000 * np.diff(spans)[:, 0], label=name.replace("_", " "), **rings)
+            over_time.plot(spans[:, 1] / seconds, 1000 * np.diff(spans)[:, 0], label=label, **rings)
     if analysis.rhythm.events:
-        over_time.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+        over_time.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, frameon=False)
     span = np.nanmin(intervals) - 40, np.nanmax(intervals) + 40
     over_time.set(xlim=(0, result.duration_s / seconds), ylim=span, xlabel=f"time, {unit}", ylabel="interval, ms")
     poincare.plot(span, span, color="0.7", linewidth=0.8)

@@ -60,7 +60,7 @@ def test_fastica_stops_once_it_has_converged(standin):
 BEATS = "data=simulated data.duration_s=9 task.n_simulated=4 task.adults=false task.noise_from=null task.batch_size=2"
 STEPS = {
     "cancellation": "experiment=anfis data.duration_s=6",
-    "beats": f"experiment=hybrid model.refit=true {BEATS}",
+    "beats": f"experiment=hybrid model.refit=true task.tracker_weight=0.3 {BEATS}",
     "cumulants": "experiment=hos_cumulant data=simulated data.duration_s=6",
     "bispectra": "experiment=hos_bispectrum data=simulated data.duration_s=6",
     "infarction": "experiment=infarction",

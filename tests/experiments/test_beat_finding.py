@@ -8,7 +8,8 @@ import torch
 
 import fecgml
 from fecgml.data import load_dataset
-from fecgml.experiments.mixing import keeping, stock
+from fecgml.experiments.scenes import keeping, stock
+from fecgml.experiments.scenes.bank import Bank
 from fecgml.experiments.tasks import BeatFinding
 from fecgml.nn import load_checkpoint
 from fecgml.subjects import group_of
@@ -77,11 +78,9 @@ def test_the_stock_is_built_once_for_each_version_of_the_code(monkeypatch, tmp_p
     load, real, builds = stock.simulated_stock.__wrapped__, stock._simulated_stock, []
     monkeypatch.setattr(stock, "_simulated_stock", lambda *arguments: builds.append(arguments) or real(*arguments))
     for kept in (load(2, 1), load(2, 1)):
-        for kind in ("mothers", "fetuses"):
-            torch.testing.assert_close(
-                *([vars(each) for each in getattr(own, kind)] for own in (kept, real(2, 1, 0.0)))
-            )
-    assert builds == [(2, 1, 0.0)]
+        for bank, entries in zip(kept, real(2, 1), strict=True):
+            torch.testing.assert_close(vars(bank), vars(Bank.of(entries)))
+    assert builds == [(2, 1)]
     next(tmp_path.glob("*.pt")).write_text("damaged")
     load(2, 1)
     monkeypatch.setattr(keeping, "_code", lambda: "edited")

@@ -11,10 +11,11 @@ import torch
 import fecgml
 from fecgml.analysis import rhythm_of
 from fecgml.data import load_dataset
-from fecgml.experiments.stress import RHYTHMS, partner_of, stressed
+from fecgml.experiments.stress import RHYTHMS, SCENES, partner_of, rebuilt_row, stressed
 from fecgml.extractors import build_extractor
 from fecgml.functional import cut_cycles
 from fecgml.metrics import score_beats
+from tests.marks import mostly_slow
 
 PLAIN = {"n_chest": 0, "snr_db": 8, "fetal_to_maternal_db": -12, "accelerations_per_min": 0, "decelerations_per_min": 0}
 
@@ -60,6 +61,17 @@ def test_rebuilt_rhythms_are_followed_and_named(rebuilt, stress):
         result = fecgml.extract(case, extractor)
         assert (rhythm_of(result).name, trusted_f1(case.fetal_beats, result) > 93) == (RHYTHMS[stress][0], True)
         assert ("only one heart" in " ".join(result.notes)) == (stress == "fetus_alone")
+
+
+@pytest.mark.parametrize("stress", mostly_slow(SCENES, "ventricular", "ventricular_tachycardia", "labour", "slow"))
+def test_rebuilt_scenes_get_no_confident_wrong_answer(rebuilt, stress):
+    cases, extractor = rebuilt
+    for case in cases(stress):
+        result = fecgml.extract(case, extractor)
+        row = rebuilt_row(stress, case, result)
+        assert trusted_f1(case.fetal_beats, result) > 90 if len(case.fetal_beats) else result.median_fhr_bpm is None
+        assert (row.get("named", 100), row.get("slow_trusted", 100) > 90) == (100, True)
+        assert (row["interference"] > 0, row["no_heartbeat"] > 0) == ("machine" in stress, stress == "stopped")
 
 
 def test_a_rebuilt_mother_alone_gets_no_fetal_rate(rebuilt):

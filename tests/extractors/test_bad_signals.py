@@ -73,8 +73,7 @@ def test_a_fast_mother_with_a_narrow_complex_is_not_given_as_the_fetus(method, f
 @pytest.mark.parametrize("index", [94, 109, 132])
 def test_a_slow_fetus_is_not_counted_double(method, index):
     result = fecgml.extract(recording := odd_rhythm(index), method)
-    # Beside a faster mother of its size it may be distrusted, but its beats must be there.
-    assert score_beats(recording.fetal_beats, result.beats).se > 90
+    assert score_beats(recording.fetal_beats, result.beats[result.confidence >= 0.5]).f1 > 90
     assert result.median_fhr_bpm is None or not is_wrong(recording, result)
 
 

@@ -8,7 +8,6 @@ from fecgml.data import load_dataset
 from fecgml.extractors import build_extractor
 from fecgml.functional import bridge_gaps
 from fecgml.metrics import score_beats
-from fecgml.pipeline.beats import distance_to_nearest
 
 
 def unseen(recording):
@@ -47,12 +46,9 @@ def test_maternal_beats_match_the_database(data):
 def test_a_racing_mother_is_not_trusted_as_the_fetus(data, method, record):
     recording = load_dataset("challenge2013").load(record)
     extractor = build_extractor(method).without_subject(recording.subject)
-    hers = fecgml.extract(recording, unseen(recording)).maternal_beats
-    hers = hers[distance_to_nearest(hers, recording.fetal_beats) > 0.05]
-    assert len(hers) > 60
     for leads in (recording.abdominal, *recording.abdominal.split(1)):
         result = fecgml.extract(leads, extractor, fs=recording.fs)
-        assert score_beats(hers, result.beats[result.confidence >= 0.5]).tp < 15
+        assert score_beats(recording.fetal_beats, result.beats[result.confidence >= 0.5]).fp < 15
 
 
 @pytest.mark.parametrize("method", ["kalman", "pica"])

@@ -72,14 +72,18 @@ def test_it_keeps_no_more_as_time_goes_on():
             return fecgml.Extraction(beats, torch.ones_like(beats), signals, fs)
 
     def held():
-        values = [each for value in vars(stream).values() for each in (value if isinstance(value, deque) else [value])]
+        values = [
+            each
+            for value in (vars(stream) | vars(stream._history)).values()
+            for each in (value if isinstance(value, deque) else [value])
+        ]
         return sum(each.untyped_storage().nbytes() for each in values if isinstance(each, torch.Tensor))
 
     stream, sizes = fecgml.Stream(FS, 1, Steady()), []
     for _ in range(12):
         assert len(stream.push(torch.randn(100 * FS)).beats) > 240
         sizes.append(held())
-    assert sizes[-1] == sizes[1]
+    assert sizes[-1] == pytest.approx(sizes[7], rel=0.001)
 
 
 def test_wrong_calls_are_named():

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fecgml
-from fecgml.experiments.mixing.stock import recorded_stock
+from fecgml.experiments.scenes.stock import recorded_stock
 from fecgml.extractors import RLS, Assembled, StagedExtractor, Template, build_extractor
 from fecgml.metrics import score_beats
 from fecgml.pipeline import beats_at, preprocessed, with_signals

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from fecgml.data import Recording
@@ -57,6 +58,10 @@ class Task(ABC):
 
     def start(self, model: nn.Module, examples: Any) -> None:  # noqa: B027
         """Set what the model takes from the training data without a gradient, such as the scale of its inputs."""
+
+    def on_device(self, examples: Any, device: torch.device) -> Any:
+        """The examples on the trainer's GPU, for a task whose `batch` can work there. None keeps them on the host."""
+        return None
 
     @abstractmethod
     def batch(self, examples: Any, rng: np.random.Generator) -> Batch:

@@ -11,8 +11,19 @@ from torch import Tensor, nn
 
 from fecgml.data import Recording
 from fecgml.errors import require, require_choice
-from fecgml.experiments.mixing.mixer import Mixer, Sources
-from fecgml.experiments.mixing.stock import adult_stock, noise_stock, recorded_stock, simulated_stock, training_adults
+from fecgml.experiments.scenes.bank import Bank
+from fecgml.experiments.scenes.dice import Dice
+from fecgml.experiments.scenes.machines import MACHINES
+from fecgml.experiments.scenes.mixer import Mixer, Shares
+from fecgml.experiments.scenes.rhythms import ARRHYTHMIAS
+from fecgml.experiments.scenes.stock import (
+    Stock,
+    adult_stock,
+    noise_stock,
+    recorded_stock,
+    simulated_stock,
+    training_adults,
+)
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
 from fecgml.nn.beat_network import FS, STRIDE
 from fecgml.pipeline.detection.following import fetal_follower
@@ -42,7 +53,11 @@ class BeatFinding(ExtractionTask):
     racing_share
         Of the mothers, who are sped up to a fetal rate.
     arrhythmia_share
-        Of the simulated hearts: arrhythmias of fetus or mother, and twins.
+        Of the fetuses that are mixed in: those with an abnormal rate or rhythm.
+    machine_share, fault_share
+        Of the scenes: those with a machine's pulses, and those with lost packets, clipping or coarse steps.
+    leave_out
+        Names of rhythms and machines that are never drawn, to test whether a model copes with what it has not seen.
     lead_counts, window_s
         Each batch draws a number of leads from these; the length of a scene.
     batch_size
@@ -64,6 +79,9 @@ class BeatFinding(ExtractionTask):
     racing_share: float = 0.0
     motherless_share: float = 0.0
     arrhythmia_share: float = 0.0
+    machine_share: float = 0.0
+    fault_share: float = 0.0
+    leave_out: Sequence[str] = ()
     lead_counts: Sequence[int] = (1, 1, 1, 2, 3, 4, 4, 4, 4, 7)
     window_s: float = 8.2
     batch_size: int = 20
@@ -78,6 +96,12 @@ class BeatFinding(ExtractionTask):
         require_choice("task.extractor", self.extractor, ("neural", "hybrid"))
         for name, share in vars(self).items():
             require(not name.endswith("_share") or 0 <= share <= 1, f"task.{name} must be from 0 to 1, not {share}.")
+        for name in self.leave_out:
+            require_choice("family in task.leave_out", name, (*ARRHYTHMIAS, *MACHINES))
+        require(
+            all(set(family) - set(self.leave_out) for family in (ARRHYTHMIAS, MACHINES)),
+            "task.leave_out must leave a rhythm and a machine. To have none, set their share to 0.",
+        )
         require(2 <= self.window_s <= 20, f"task.window_s must be from 2 to 20, not {self.window_s}.")
         require(
             min(self.batch_size, self.n_simulated, *self.lead_counts or [0]) >= 1,
@@ -89,21 +113,28 @@ class BeatFinding(ExtractionTask):
         adults = training_adults() if self.adults else None
         return subjects | set(map(adults.subject_of, adults.record_names())) if adults else subjects
 
-    def prepare(self, recordings: Sequence[Recording]) -> Sources:
-        return Sources(
-            simulated_stock(self.n_simulated, STOCK_SEED, self.arrhythmia_share),
-            recorded_stock(recordings if self.recorded_share else []),
-            adult_stock(training_adults()) if self.adults else [],
+    def prepare(self, recordings: Sequence[Recording]) -> Stock:
+        simulated_mothers, simulated_fetuses = simulated_stock(self.n_simulated, STOCK_SEED)
+        mothers, fetuses, wholes = recorded_stock(recordings if self.recorded_share else [])
+        return Stock(
+            simulated_mothers,
+            mothers,
+            adult_stock(training_adults()) if self.adults else Bank(),
+            wholes,
+            Bank.joined([fetuses, simulated_fetuses]),
+            len(fetuses),
             noise_stock(self.n_simulated // 3 + 2, STOCK_SEED, self.noise_from),
         )
 
-    def batch(self, examples: Sources, rng: np.random.Generator) -> Batch:
+    def on_device(self, examples: Stock, device: torch.device) -> Stock:
+        return examples.to(device)
+
+    def batch(self, examples: Stock, rng: np.random.Generator) -> Batch:
         n_leads = int(rng.choice(self.lead_counts))
-        shares = self.recorded_share, self.bare_share, self.racing_share, self.motherless_share
-        mixer = Mixer(examples, rng, n_leads, round(self.window_s * FS / STRIDE) * STRIDE, *shares)
-        count = max(1, round(self.batch_size * 3 / (2 + n_leads)))
-        scenes = [mixer.scene(rng.random() < self.cancelled_share) for _ in range(count)]
-        return tuple(torch.stack(parts) for parts in zip(*scenes, strict=True))
+        dice = Dice(rng, max(1, round(self.batch_size * 3 / (2 + n_leads))), examples.fetuses.values.device)
+        shares = Shares(*(getattr(self, f"{name}_share") for name in Shares._fields))
+        length = round(self.window_s * FS / STRIDE) * STRIDE
+        return Mixer(examples, dice, n_leads, length, shares, tuple(self.leave_out)).batch()
 
     def loss(self, model: nn.Module, batch: Batch) -> Tensor:
         leads, estimate, true_waveform, fetal_target, maternal_target = batch

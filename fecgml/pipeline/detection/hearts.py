@@ -30,7 +30,7 @@ ANY_RHYTHM: Costs = Rhythm(
     limits.SHORTEST_FETAL_RR_S, limits.LONGEST_FETAL_RR_S, stiffness=0.1, gap_cost=6.0, peaks_per_block=3
 ).costs
 
-FETAL_PACE = Pace(limits.SHORTEST_USUAL_FETAL_RR_S, limits.LONGEST_USUAL_FETAL_RR_S + 0.05)
+FETAL_PACE = Pace(limits.SHORTEST_USUAL_FETAL_RR_S, limits.LONGEST_FETAL_RR_S)
 MATERNAL_PACE = Pace(MATERNAL_COSTS.min_rr_s, MATERNAL_COSTS.max_rr_s, 0.04, 1e-3)
 
 

@@ -1,20 +1,43 @@
 """From the beats that a network and its tracker found to reviewed beats with a learnt confidence."""
 
+from typing import NamedTuple
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from fecgml.nn import beat_network
 from fecgml.nn.checkpoints import load_checkpoint
-from fecgml.nn.confidence import BeatConfidence
-from fecgml.pipeline.beats import CERTAIN_SUPPORT, Beats, interval_changes, is_beat, n_beats, nearest
-from fecgml.pipeline.detection.following import Followed, Neighbours, far_mean, lesser_side, neighbours_of
-from fecgml.pipeline.detection.odds import at_beats
-from fecgml.pipeline.detection.review import Reviewed, RhythmReview, commonness
+from fecgml.nn.confidence import TrainConfidence
+from fecgml.pipeline.beats import (
+    CERTAIN_SUPPORT,
+    Beats,
+    first_from,
+    interval_changes,
+    is_beat,
+    n_beats,
+    nearest,
+    put_beats,
+    take_beats,
+)
+from fecgml.pipeline.detection.evidence import stretched
+from fecgml.pipeline.detection.following import (
+    Followed,
+    Neighbours,
+    far_mean,
+    lesser_side,
+    neighbours_of,
+    take_followed,
+)
+from fecgml.pipeline.detection.odds import at_beats, near_beats, noise_level
+from fecgml.pipeline.detection.review import Reviewed, RhythmReview, commonness, put_reviewed, take_reviewed
 from fecgml.pipeline.detection.wiener import Wiener
 from fecgml.pipeline.leads import Leads
+from fecgml.pipeline.levels import n_components
+from fecgml.pipeline.quality.locking import locking
+from fecgml.pipeline.rows import rows_where, take
 
-Calibration = dict[str, dict[str, Tensor]]  # the weights of a `BeatConfidence`, for each extractor
+Calibration = dict[str, dict[str, Tensor]]  # the weights of a `TrainConfidence`, for each extractor
 
 
 def _alternation(values: Tensor, used: Tensor) -> Tensor:
@@ -28,54 +51,115 @@ def _at_three_scales(values: Tensor, neighbours: Neighbours) -> list[Tensor]:
     return [values, lesser_side(values, neighbours), far_mean(values, neighbours)]
 
 
-def signal_qualities(
-    reviewed: Reviewed, followed: Followed, logits: Tensor, fs: float, maternal: Tensor, duration_s: Tensor
-) -> Tensor:
-    """[batch, slot, quality]: what is measured of each beat, in the order of `nn.confidence.QUALITIES`."""
+def _highest_between(logits: Tensor, times: Tensor) -> Tensor:
+    """[batch, slot]: the network's, after each beat and away from all. It is high where the train skips a beat."""
+    seconds = torch.arange(logits.shape[-1], dtype=torch.float64, device=logits.device) / beat_network.EVIDENCE_FS
+    away = logits - 20 * near_beats(logits, beat_network.EVIDENCE_FS, times, 0.06)
+    slots = first_from(times, seconds.expand_as(logits))
+    return logits.new_full([times.shape[0], times.shape[1] + 1], -9.0).scatter_reduce(-1, slots, away, "amax")[:, 1:]
+
+
+class Hearing(NamedTuple):
+    """What is known of a batch of windows, whichever train is judged."""
+
+    followed: Followed
+    logits: Tensor
+    maternal: Tensor
+    duration_s: Tensor
+    n_leads: Tensor
+
+
+def _take_hearing(hearing: Hearing, windows: Tensor) -> Hearing:
+    followed, logits, maternal, duration_s, n_leads = hearing
+    own = [take(each, windows) for each in [logits, maternal, duration_s, n_leads]]
+    return Hearing(take_followed(followed, windows), own[0], own[1], own[2], own[3])
+
+
+def signal_qualities(reviewed: Reviewed, rival: Reviewed, is_revised: bool, hearing: Hearing, fs: float) -> Tensor:
+    """[batch, slot, quality]: what is measured of each beat, in the order of `QUALITIES` and `MORE_QUALITIES`."""
     times, used, neighbours = reviewed.times, is_beat(reviewed.times), neighbours_of(reviewed.times)
-    distance, partner = nearest(times, followed.times)
-    probability = followed.probability.gather(-1, partner) * (distance < 0.04)
-    logit = at_beats(logits, beat_network.EVIDENCE_FS, times, 2).clamp(-9.0, 4.0)
+    distance, partner = nearest(times, hearing.followed.times)
+    probability = hearing.followed.probability.gather(-1, partner) * (distance < 0.04)
+    logit = at_beats(hearing.logits, beat_network.EVIDENCE_FS, times, 2).clamp(-9.0, 4.0)
     # In the scale on which a faint beat and noise differ, and a clear beat stands no higher than a very clear one.
     odds = (at_beats(reviewed.odds, fs, times) / 2).asinh()
     change = interval_changes(times).abs().clamp(max=0.2).float().nan_to_num()
-    usual = F.pad(commonness(times.diff().log()), [1, 1])
+    log_rr = times.diff().log()
+    usual, log_rr = F.pad(commonness(log_rr), [1, 1]), F.pad((log_rr.float() + 0.8).clamp(max=2.0).nan_to_num(), [1, 1])
     qualities = (
         [probability.clamp(0.01, 0.995).logit(), far_mean(probability, neighbours), logit]
         + _at_three_scales(logit.sigmoid(), neighbours)[1:]
         + _at_three_scales(odds, neighbours)
         + [_alternation(logit, used), F.pad(change, [1, 1]), torch.maximum(usual[:, 1:], usual[:, :-1])]
-        + [(nearest(times, maternal)[0] < 0.05).float()]
+        + [(nearest(times, hearing.maternal)[0] < 0.05).float(), reviewed.clarity.clamp(0.5, 12.0).log().unsqueeze(-1)]
+        + [torch.full_like(logit, float(is_revised)), hearing.duration_s.float().rsqrt().unsqueeze(-1)]
+        + [log_rr[:, :-1], log_rr[:, 1:], at_beats(reviewed.trace, fs, times, 1).clamp(-1.0, 2.5)]
+        + [at_beats(noise_level(reviewed.trace, fs), fs, times).clamp(0.05, 2.0).log()]
+        + [_highest_between(hearing.logits, times).clamp(max=4.0), (nearest(times, rival.times)[0] < 0.04).float()]
+        + [(at_beats(rival.odds, fs, times) / 2).asinh(), rival.clarity.clamp(0.5, 12.0).log().unsqueeze(-1)]
+        + [locking(times, hearing.maternal).float().unsqueeze(-1), hearing.n_leads.clamp(1, 4).log().unsqueeze(-1)]
     )
-    overall = [reviewed.clarity.clamp(0.5, 12.0).log(), reviewed.is_revised.float(), duration_s.float().rsqrt()]
-    return torch.stack(qualities + [each.unsqueeze(-1).expand_as(logit) for each in overall], -1)
+    return torch.stack([each.expand_as(logit) for each in qualities], -1)
 
 
 class Judge(nn.Module):
-    """`calibration` is the checkpoint's. Without one for this `extractor`, that of the shipped model serves."""
+    """Gives the tracker's beats and the review's their confidences, and keeps the train that is right more often.
+
+    `calibration` is the checkpoint's. Without one of today's form for this `extractor`, the shipped model's serves.
+    """
 
     def __init__(self, extractor: str, calibration: Calibration | None) -> None:
         super().__init__()
-        self.review, self.confidence, self.extractor = RhythmReview(), BeatConfidence(), extractor
+        self.review, self.confidence, self.extractor = RhythmReview(), TrainConfidence(), extractor
         self.least_confidence, self.certain_support = 0.1, CERTAIN_SUPPORT
         self.calibrate(calibration)
 
     def calibrate(self, calibration: Calibration | None) -> None:
-        if self.extractor not in (calibration or {}):
-            calibration = load_checkpoint(self.extractor).calibration
-        if calibration:
-            self.confidence.load_state_dict(calibration[self.extractor])
+        weights = (calibration or {}).get(self.extractor, {})
+        if weights.keys() != self.confidence.state_dict().keys():
+            weights = (load_checkpoint(self.extractor).calibration or {}).get(self.extractor, {})
+        if weights.keys() == self.confidence.state_dict().keys():  # a network that is being remade has none yet
+            self.confidence.load_state_dict(weights)
+
+    def _judged(self, reviewed: Reviewed, rival: Reviewed, is_revised: bool, hearing: Hearing, fs: float) -> Beats:
+        used = is_beat(reviewed.times)
+        confidence = self.confidence(signal_qualities(reviewed, rival, is_revised, hearing, fs), used).sigmoid() * used
+        return Beats(reviewed.times, confidence, self.certain_support * confidence)
 
     def forward(
         self, leads: Leads, followed: Followed, logits: Tensor, wiener: Wiener, trace: Tensor, maternal: Beats
     ) -> Beats:
-        reviewed = self.review(wiener, trace, followed.times, maternal.times, leads.duration_s)
-        qualities = signal_qualities(reviewed, followed, logits, wiener.fs, maternal.times, leads.duration_s)
-        confidence = self.confidence(qualities).sigmoid()
-        reported = (
-            is_beat(reviewed.times)
-            & (confidence >= self.least_confidence)
-            & (n_beats(reviewed.times) >= 4).unsqueeze(-1)
-        )
-        confidence = torch.where(reported, confidence, 0.0)
-        return Beats(reviewed.times, confidence, self.certain_support * confidence)
+        hearing = Hearing(followed, logits, maternal.times, leads.duration_s, n_components(wiener.leads).float())
+        heard = stretched(logits, 2 * logits.shape[-1])
+        heard = F.pad(heard, [0, trace.shape[-1] - heard.shape[-1]], value=-9.0)
+        first, windows, rival = self.review(wiener, trace, followed.times, maternal.times, leads.duration_s, heard)
+        beats = self._judged(first, put_reviewed(first, windows, rival), False, hearing, wiener.fs)
+        if windows.shape[0] > 0:
+            own = take_beats(beats, windows)
+            revised = self._judged(
+                rival, take_reviewed(first, windows), True, _take_hearing(hearing, windows), wiener.fs
+            )
+            own, dispute = _challenged(own, revised, rival.odds, wiener.fs)
+            better = rows_where(expected_gain(revised) > expected_gain(own) - dispute)
+            beats = put_beats(beats, windows, put_beats(own, better, take_beats(revised, better)))
+        reported = (beats.confidence >= self.least_confidence) & (n_beats(beats.times) >= 4).unsqueeze(-1)
+        return Beats(beats.times, beats.confidence * reported, beats.support * reported)
+
+
+def _challenged(beats: Beats, rival: Beats, rival_odds: Tensor, fs: float) -> tuple[Beats, Tensor]:
+    """A beat that a trusted rival lacks needs evidence of its own: the odds against it are added to its confidence's.
+
+    Also gives [batch] what the train loses by those that fall.
+    """
+    trust = rival.confidence.sum(-1, keepdim=True) / n_beats(rival.times).clamp(min=1).unsqueeze(-1)
+    against = at_beats(rival_odds, fs, beats.times).clamp(max=0) * (nearest(beats.times, rival.times)[0] > 0.04)
+    confidence = (beats.confidence.logit(1e-6) + trust**4 * against).sigmoid() * is_beat(beats.times)
+    lost = beats.confidence - confidence
+    return Beats(
+        beats.times, confidence, beats.support * confidence / beats.confidence.clamp(min=1e-6)
+    ), 0.3 * lost.sum(-1)
+
+
+def expected_gain(beats: Beats) -> Tensor:
+    """[batch]: the right beats less the wrong ones that are to be expected, among those that would be trusted."""
+    return (2 * beats.confidence - 1).clamp(min=0).sum(-1) + 0.1 * beats.confidence.sum(-1)

@@ -3,22 +3,19 @@
 import torch
 from torch import Tensor, nn
 
-from fecgml import limits
 from fecgml.functional import bandpass, moving_average
 from fecgml.functional.sizes import n_samples
 from fecgml.pipeline.beats import Beats, median_interval, median_over_beats, n_beats, put_beats, take_beats, with_times
-from fecgml.pipeline.cancellation import TemplateCanceller
 from fecgml.pipeline.cycles import cycles_at, on_r_peaks
 from fecgml.pipeline.detection.evidence import seed_traces, unit_peaks
 from fecgml.pipeline.detection.following import maternal_beats, maternal_follower
 from fecgml.pipeline.detection.hearts import MATERNAL_COSTS, MOTHER, in_band
 from fecgml.pipeline.detection.network import NetworkStage, network_inputs
 from fecgml.pipeline.detection.search import Search
-from fecgml.pipeline.detection.viterbi import ViterbiDetector
 from fecgml.pipeline.leads import Leads, take_windows
 from fecgml.pipeline.levels import calm_whitener, typical_rms
-from fecgml.pipeline.quality import Identity, Quality, status
-from fecgml.pipeline.quality.support import above_noise, is_sound_mother
+from fecgml.pipeline.quality import status
+from fecgml.pipeline.quality.support import is_sound_mother
 from fecgml.pipeline.rows import rows_where, take
 
 
@@ -71,8 +68,6 @@ class MaternalNetworkDetector(NetworkStage):
     def __init__(self, checkpoint: str | nn.Module = "hybrid", model_class: str | None = None) -> None:
         super().__init__(checkpoint, model_class)
         self.follower, self.search = maternal_follower(), MaternalViterbiDetector()
-        self.canceller, self.second_search = TemplateCanceller(), ViterbiDetector(self_training=4)
-        self.quality, self.identity = Quality(), Identity()
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
         if leads.chest.shape[1] > 0:
@@ -86,20 +81,6 @@ class MaternalNetworkDetector(NetworkStage):
         lost = rows_where(~(is_sound & _is_unbroken(heard, leads.duration_s)))
         if lost.shape[0] == 0:
             return heard
-        searched = self._searched(take_windows(leads, lost), take_beats(heard, lost))
+        searched = self.search(take_windows(leads, lost), take_beats(heard, lost))
         better = rows_where(is_sound_mother(searched) | ~take(is_sound, lost))
         return put_beats(heard, take(lost, better), take_beats(searched, better))
-
-    def _searched(self, leads: Leads, heard: Beats) -> Beats:
-        """The search takes the larger heart for hers. If that is the fetus, the network would not report the mother
-        as the other heart, and the pipeline could not swap them. So a tracker looks for her."""
-        larger = self.search(leads, heard)
-        fast = rows_where(median_interval(larger.times) < 60 / limits.SLOWEST_USUAL_FETUS_BPM)
-        if fast.shape[0] == 0:
-            return larger
-        leads, first = take_windows(leads, fast), take_beats(larger, fast)
-        residual = self.canceller(leads, first)
-        other = self.quality(above_noise(self.second_search.search(residual, first), leads.duration_s), first)
-        swapped = rows_where(self.identity(leads, first, other)[0])
-        other = with_times(other, on_r_peaks(residual.signals, leads.fs, other.times))
-        return put_beats(larger, take(fast, swapped), take_beats(other, swapped))

@@ -8,15 +8,16 @@ from torch import Tensor, nn
 
 from fecgml.functional import lowpass, sample_at
 from fecgml.nn import beat_network
-from fecgml.pipeline.beats import Beats, n_beats
+from fecgml.pipeline.beats import Beats, n_beats, put_beats, take_beats
 from fecgml.pipeline.detection.evidence import log_odds
 from fecgml.pipeline.detection.following import Followed, fetal_follower, is_unsettled, put_followed, take_followed
 from fecgml.pipeline.detection.hearts import FETUS, Heart
-from fecgml.pipeline.detection.judging import Calibration, Judge
+from fecgml.pipeline.detection.judging import Calibration, Judge, expected_gain
+from fecgml.pipeline.detection.lead_choice import FEW_LEADS, lead_clarity, only_leads
 from fecgml.pipeline.detection.viterbi import checked_rounds
 from fecgml.pipeline.detection.wiener import Wiener, residual_wiener, take_wiener, wiener_trace, wiener_traces
-from fecgml.pipeline.leads import Leads, mirrored_into_padding
-from fecgml.pipeline.rows import put, rows_where, take
+from fecgml.pipeline.leads import Leads, mirrored_into_padding, take_windows
+from fecgml.pipeline.rows import pick, put, rows_where, take
 from fecgml.pipeline.trained import TrainedStage
 
 
@@ -91,6 +92,7 @@ class NetworkDetector(NetworkStage):
     ) -> None:
         super().__init__(checkpoint, model_class)
         self.self_training, self.follower, self.heart = checked_rounds(self_training), fetal_follower(), FETUS
+        self.few_leads = FEW_LEADS
         self.wiener_gain, self.judge = 0.6, Judge("hybrid", self.stored.calibration if self.stored else calibration)
 
     def without_subject(self, subject: str) -> Self:
@@ -100,6 +102,30 @@ class NetworkDetector(NetworkStage):
         return stage
 
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
+        beats = self._in_all(leads, maternal)
+        if leads.signals.shape[1] <= self.few_leads or leads.signals.shape != leads.recorded.shape:
+            return beats
+        windows = rows_where(expected_gain(beats) < n_beats(beats.times).clamp(min=4))
+        if windows.shape[0] == 0:
+            return beats
+        leads, maternal, own = take_windows(leads, windows), take_beats(maternal, windows), take_beats(beats, windows)
+        chosen = self._in_all(only_leads(leads, self._clearest_leads(leads, own)), maternal)
+        better = rows_where(expected_gain(chosen) > expected_gain(own))
+        return put_beats(beats, take(windows, better), take_beats(chosen, better))
+
+    def _clearest_leads(self, leads: Leads, beats: Beats, n_seeds: int = 3) -> Tensor:
+        """[batch, lead]: by the `beats` of all leads, and by those of the single leads that the network hears best."""
+        inputs, removed = [network_inputs(each, leads) for each in [leads.recorded, leads.recorded - leads.signals]]
+        alone = [
+            self.logits(leads, inputs[:, row : row + 1], removed[:, row : row + 1])[0] for row in range(inputs.shape[1])
+        ]
+        logits = torch.stack(alone, 1)
+        clarity = lead_clarity(leads, beats.times, self.heart)
+        for seed in pick(logits, logits.sigmoid().square().sum(-1).topk(n_seeds)[1]).unbind(1):
+            clarity = clarity + lead_clarity(leads, self.follower.follow(seed, leads.duration_s).times, self.heart)
+        return clarity.topk(self.few_leads)[1].sort(-1)[0]
+
+    def _in_all(self, leads: Leads, maternal: Beats) -> Beats:
         inputs, removed = [network_inputs(each, leads) for each in [leads.recorded, leads.recorded - leads.signals]]
         logits, wiener = self.logits(leads, inputs, removed)[0], residual_wiener(leads, self.heart)
         if self.self_training == 0:

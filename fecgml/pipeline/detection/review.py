@@ -2,7 +2,8 @@
 
 A tracker that expects a steady heart finds a faint fetus. It also halves a tachycardia, triples a heart block, moves
 premature beats onto the grid, and fills pauses. So its beats are held against a Wiener filter's trace. Where they are
-in dispute, they are tracked again with no steady rhythm assumed, and the train that explains the trace better is kept.
+in dispute, they are tracked again with no steady rhythm assumed, and the better train is kept: by the learnt
+confidence where there is a network, and else by how well it explains the trace.
 """
 
 import math
@@ -30,6 +31,7 @@ from fecgml.pipeline.beats import (
 )
 from fecgml.pipeline.detection.hearts import ANY_RHYTHM, FETUS, Heart
 from fecgml.pipeline.detection.odds import at_beats, beat_odds, near_beats, noise_level
+from fecgml.pipeline.detection.second_shape import odds_of_shapes
 from fecgml.pipeline.detection.wiener import Wiener, residual_wiener, take_wiener, wiener_trace
 from fecgml.pipeline.leads import Leads
 from fecgml.pipeline.levels import nonzero
@@ -37,10 +39,26 @@ from fecgml.pipeline.rows import put, rows_where, take
 
 
 class Reviewed(NamedTuple):
+    """A train, and what the Wiener filter that is fitted to it says."""
+
     times: Tensor  # [batch, slot]
+    trace: Tensor  # [batch, time]
     odds: Tensor  # [batch, time], of a beat, with no rhythm assumed
     clarity: Tensor  # [batch], the beats' height over the noise's standard deviation
-    is_revised: Tensor  # [batch]
+
+
+def take_reviewed(reviewed: Reviewed, windows: Tensor) -> Reviewed:
+    times, trace, odds, clarity = reviewed
+    return Reviewed(take(times, windows), take(trace, windows), take(odds, windows), take(clarity, windows))
+
+
+def put_reviewed(reviewed: Reviewed, windows: Tensor, part: Reviewed) -> Reviewed:
+    return Reviewed(
+        put_slots(reviewed.times, windows, part.times, torch.nan),
+        put(reviewed.trace, windows, part.trace),
+        put(reviewed.odds, windows, part.odds),
+        put(reviewed.clarity, windows, part.clarity),
+    )
 
 
 def commonness(values: Tensor, width: float = 0.02) -> Tensor:
@@ -64,9 +82,15 @@ def _peaks(values: Tensor, reach: int) -> Tensor:
     return values == F.max_pool1d(values, 2 * reach + 1, 1, reach)
 
 
-def _excused(odds: Tensor, fs: float, maternal: Tensor) -> Tensor:
+def _not_vetoed(odds: Tensor, logits: Tensor | None) -> Tensor:
+    """A filter cannot deny a beat that a network sees."""
+    return odds if logits is None else torch.where(logits > 0, torch.maximum(odds, 2 + 2 * logits), odds)
+
+
+def _excused(odds: Tensor, fs: float, maternal: Tensor, logits: Tensor | None) -> Tensor:
     """A canceller may take the whole of a beat under her complex, so its absence there proves nothing."""
-    return torch.where(near_beats(odds, fs, maternal, 0.04) > 0, odds.clamp(min=-1.0), odds)
+    odds = torch.where(near_beats(odds, fs, maternal, 0.04) > 0, odds.clamp(min=-1.0), odds)
+    return _not_vetoed(odds, logits)
 
 
 def _is_sinus(times: Tensor) -> Tensor:
@@ -90,51 +114,46 @@ class RhythmReview(nn.Module):
         # Spikes of noise pass for beats of any rhythm, and so do a twin's. Neither keeps to a few intervals.
         self.most_cost_per_beat, self.most_cost_if_lost, self.disorder_weight = 2.2, 1.45, 3.0
 
-    def forward(self, wiener: Wiener, trace: Tensor, times: Tensor, maternal: Tensor, duration_s: Tensor) -> Reviewed:
-        """`trace` [batch, time] is the filter's, fitted to `times`."""
-        odds, clarity = beat_odds(trace, wiener.fs, times, maternal)
-        is_lost = clarity < self.lost_clarity
-        n_disputes = self._n_disputes(_excused(odds, wiener.fs, maternal), wiener.fs, times)
+    def forward(
+        self, wiener: Wiener, trace: Tensor, times: Tensor, maternal: Tensor, duration_s: Tensor, logits: Tensor | None
+    ) -> tuple[Reviewed, Tensor, Reviewed]:
+        """The train as it is; the windows in which it is in dispute; and a rival train for each of those.
+
+        `trace` [batch, time] is the filter's, fitted to `times`. A network's `logits` are at the same rate.
+        """
+        odds, clarity = odds_of_shapes(wiener, trace, times, maternal, logits)
+        first, is_lost = Reviewed(times, trace, odds, clarity), clarity < self.lost_clarity
+        n_disputes = self._n_disputes(_excused(odds, wiener.fs, maternal, logits), wiener.fs, times)
         windows = rows_where(is_lost | (n_disputes >= self.least_disputes))
+        own = take_reviewed(first, windows)
         if windows.shape[0] == 0:
-            return Reviewed(times, odds, clarity, is_lost)
-        wiener, old, hers, old_odds = (
-            take_wiener(wiener, windows),
-            take(times, windows),
-            take(maternal, windows),
-            take(odds, windows),
-        )
-        is_lost, duration_s, lost = (
-            take(is_lost, windows),
-            take(duration_s, windows),
-            rows_where(take(is_lost, windows)),
-        )
+            return first, windows, own
+        wiener, hers, odds = take_wiener(wiener, windows), take(maternal, windows), own.odds
+        lost = rows_where(take(is_lost, windows))
         if lost.shape[0] > 0:
-            fresh = self._started_afresh(
-                take_wiener(wiener, lost), take(take(trace, windows), lost), take(hers, lost), take(duration_s, lost)
-            )
-            old_odds = put(old_odds, lost, fresh)
-        new, new_odds, new_clarity = self._retracked(wiener, old_odds, hers)
-        is_better = self._is_better(_excused(new_odds, wiener.fs, hers), wiener.fs, old, new, is_lost, duration_s)
-        better = rows_where(is_better & (new_clarity >= self.least_clarity))
-        windows = take(windows, better)
-        return Reviewed(
-            put_slots(times, windows, take(new, better), torch.nan),
-            put(odds, windows, take(new_odds, better)),
-            put(clarity, windows, take(new_clarity, better)),
-            torch.zeros_like(clarity, dtype=torch.bool).index_fill(0, windows, True),
-        )
+            lost_s = take(take(duration_s, windows), lost)
+            fresh = self._started_afresh(take_wiener(wiener, lost), take(own.trace, lost), take(hers, lost), lost_s)
+            odds = put(odds, lost, fresh)
+        return first, windows, self._retracked(wiener, odds, hers, None if logits is None else take(logits, windows))
 
     def of_tracked(self, leads: Leads, tracked_beats: Beats, maternal: Beats) -> Beats:
         """For a Viterbi tracker's beats. A revised beat's support is that of a clear fetus, whatever its rate."""
         wiener = residual_wiener(leads, self.heart)
         trace, fs = wiener_trace(wiener, tracked_beats.times), wiener.fs
-        reviewed = self.forward(wiener, trace, tracked_beats.times, maternal.times, leads.duration_s)
-        times, revised = reviewed.times, rows_where(reviewed.is_revised)
-        probability = (0.5 * at_beats(reviewed.odds, fs, times) + self.beat_cost).sigmoid() * is_beat(times)
-        per_s = 2.5 * reviewed.clarity.clamp(max=6.0) * (leads.duration_s / n_beats(times).clamp(min=1)).float()
+        first, windows, rival = self.forward(wiener, trace, tracked_beats.times, maternal.times, leads.duration_s, None)
+        if windows.shape[0] == 0:
+            return tracked_beats
+        times, duration_s = rival.times, take(leads.duration_s, windows)
+        odds, is_lost = (
+            _excused(rival.odds, fs, take(maternal.times, windows), None),
+            take(first.clarity, windows) < self.lost_clarity,
+        )
+        is_better = self._is_better(odds, fs, take(first.times, windows), times, is_lost, duration_s)
+        better = rows_where(is_better & (rival.clarity >= self.least_clarity))
+        probability = (0.5 * at_beats(rival.odds, fs, times) + self.beat_cost).sigmoid() * is_beat(times)
+        per_s = 2.5 * rival.clarity.clamp(max=6.0) * (duration_s / n_beats(times).clamp(min=1)).float()
         beats = Beats(times, probability, probability * per_s.unsqueeze(-1))
-        return put_beats(tracked_beats, revised, take_beats(beats, revised))
+        return put_beats(tracked_beats, take(windows, better), take_beats(beats, better))
 
     def _n_disputes(self, odds: Tensor, fs: float, times: Tensor) -> Tensor:
         """[batch]: the beats that the trace denies, and its clear peaks that are no beats."""
@@ -161,16 +180,18 @@ class RhythmReview(nn.Module):
         seen = (-0.5 * apart.square()).clamp(min=-30).exp().nansum(-1)
         return (seen / nonzero(seen.amax(-1, keepdim=True)) + self.rare_share).log()
 
-    def _retracked(self, wiener: Wiener, odds: Tensor, maternal: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The train that the evidence gives when only its own intervals are expected, with its odds and clarity."""
-        slots, chosen = tracked(odds - self.beat_cost, wiener.fs, self.costs, False)[:2]
-        times, clarity = packed(slots, chosen), odds[:, 0]
+    def _retracked(self, wiener: Wiener, odds: Tensor, maternal: Tensor, logits: Tensor | None) -> Reviewed:
+        """The train that the evidence gives when only its own intervals are expected."""
+        evidence = _not_vetoed(odds, logits)
+        slots, chosen = tracked(evidence - self.beat_cost, wiener.fs, self.costs, False)[:2]
+        times, trace, clarity = packed(slots, chosen), odds, odds[:, 0]
         for _ in range(2):
-            odds, clarity = beat_odds(wiener_trace(wiener, times), wiener.fs, times, maternal)
-            evidence, rewards = _excused(odds, wiener.fs, maternal) - self.beat_cost, self._interval_rewards(times)
-            slots, chosen = tracked(evidence, wiener.fs, self.costs, False, None, rewards)[:2]
+            trace = wiener_trace(wiener, times)
+            odds, clarity = odds_of_shapes(wiener, trace, times, maternal, logits)
+            evidence = _excused(odds, wiener.fs, maternal, logits) - self.beat_cost
+            slots, chosen = tracked(evidence, wiener.fs, self.costs, False, None, self._interval_rewards(times))[:2]
             times = packed(slots, chosen)
-        return times, odds, clarity
+        return Reviewed(times, trace, odds, clarity)
 
     def _is_better(
         self, odds: Tensor, fs: float, old: Tensor, new: Tensor, is_lost: Tensor, duration_s: Tensor

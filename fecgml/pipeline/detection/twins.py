@@ -19,7 +19,7 @@ from fecgml.pipeline.detection.search import train_through
 from fecgml.pipeline.detection.wiener import wiener_for, wiener_trace
 from fecgml.pipeline.leads import Leads
 from fecgml.pipeline.levels import calm_whitener, nonzero, per_block, typical_level
-from fecgml.pipeline.quality import confidence, status
+from fecgml.pipeline.quality import status
 from fecgml.pipeline.quality.locking import locking
 from fecgml.pipeline.quality.support import above_noise
 from fecgml.pipeline.rows import rows_where, take
@@ -62,7 +62,7 @@ class TwinSearch(nn.Module):
         self.heart, self.costs, self.rounds = FETUS, FETAL_COSTS, 3
         # Of the track through what both hearts leave. Singletons reached 1.1, and nine twins in ten exceed this.
         self.least_score_per_s = 1.15
-        self.least_coverage, self.noise_support_per_s = 0.5, 4.0
+        self.least_coverage, self.noise_support_per_s, self.most_locking = 0.5, 4.0, 0.45
 
     def forward(self, residual: Leads, maternal: Beats, fetal: Beats, asked_for: bool) -> Twins:
         signals, fs = in_band(residual.signals, residual.fs, self.heart)
@@ -98,7 +98,7 @@ class TwinSearch(nn.Module):
         # On one very clear lead, what is left of both known hearts passes for a third. It is small and unsteady.
         sizes = [mean_complex(white, fs, each.times, 0.03).square().sum([1, 2]) for each in [first, second]]
         is_heart = (sizes[1] > 0.25 * sizes[0]) | (interval_changes(second.times).abs().nanmedian(-1)[0] < 0.02)
-        two = rows_where(covered[0] & covered[1] & is_heart & (locked.amax(0) < confidence.LOCKING_DOUBTFUL))
+        two = rows_where(covered[0] & covered[1] & is_heart & (locked.amax(0) < self.most_locking))
         windows = take(windows, two)
         return Twins(windows, take_beats(first, two), take_beats(second, two), take(hinted, windows))
 

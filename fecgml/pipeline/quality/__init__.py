@@ -1,8 +1,7 @@
-"""How far to believe a train of beats, and which heart is whose."""
+"""How far to believe a train of beats, and why beats are missing."""
 
 from fecgml.pipeline.quality.confidence import Quality
-from fecgml.pipeline.quality.identity import Identity
-from fecgml.pipeline.quality.lone_heart import LoneHeart
+from fecgml.pipeline.quality.identity import Identity, LoneHeart
 from fecgml.pipeline.quality.status import Status
 
 __all__ = ["Identity", "LoneHeart", "Quality", "Status"]

@@ -8,10 +8,8 @@ from fecgml import limits
 from fecgml.metrics.beats import TOLERANCE_S
 from fecgml.pipeline.beats import Beats, is_beat, kept, n_beats, nearest, with_confidence
 from fecgml.pipeline.quality import status
-from fecgml.pipeline.quality.locking import locking, may_be_hers
+from fecgml.pipeline.quality.locking import may_be_hers
 from fecgml.pipeline.quality.support import is_sound_mother
-
-LOCKING_DOUBTFUL, LOCKING_CERTAIN = 0.45, 0.65
 
 
 def doubted(beats: Beats, where: Tensor) -> Beats:
@@ -21,7 +19,7 @@ def doubted(beats: Beats, where: Tensor) -> Beats:
 
 
 class Quality(nn.Module):
-    """Drops a train that follows the mother's. Doubts one that may, or beside which her heart was not found.
+    """Doubts the stretches of a train that fall on the mother's beats, or in which her heart was not found.
 
     With `keep_all`, a detector's own beats stay even where the tracker believes in no fetus, with no confidence.
     """
@@ -29,18 +27,16 @@ class Quality(nn.Module):
     def __init__(self, keep_all: bool = False) -> None:
         super().__init__()
         self.keep_all, self.tolerance_s = keep_all, TOLERANCE_S
-        self.locking_doubtful, self.locking_certain = LOCKING_DOUBTFUL, LOCKING_CERTAIN
 
     def forward(self, fetal: Beats, maternal: Beats, is_alone: bool = False) -> Beats:
         """`is_alone` says that the windows show no mother, and that this heart is known to be a fetus's."""
         if is_alone:
             return kept(fetal, fetal.confidence > 0)
-        locked, she_is_found = locking(fetal.times, maternal.times), is_sound_mother(maternal)
+        she_is_found = is_sound_mother(maternal)
         # With no heart of hers either, faint beats are those of a dead lead.
         alive = she_is_found.logical_or((fetal.confidence >= status.TRUSTED).any(-1))
-        believed = alive.logical_and(locked < self.locking_certain) & (n_beats(fetal.times) >= status.FEWEST_BEATS)
-        suspect = (locked >= self.locking_doubtful).logical_or(she_is_found.logical_not()).unsqueeze(-1)
-        fetal = doubted(fetal, suspect.logical_or(may_be_hers(fetal.times, maternal.times)))
+        believed = alive & (n_beats(fetal.times) >= status.FEWEST_BEATS)
+        fetal = doubted(fetal, may_be_hers(fetal.times, maternal.times) | ~she_is_found.unsqueeze(-1))
         return kept(fetal, (fetal.confidence > 0).logical_and(believed.unsqueeze(-1)))
 
     def vouched(self, detected: Beats, tracked: Beats) -> Beats:

@@ -16,7 +16,7 @@ from fecgml.experiments.store import digest
 from fecgml.locations import cache_folder
 from fecgml.storage import atomic_file
 
-MAKERS = ("functional", "nn", "data", "pipeline", "experiments/mixing")
+MAKERS = ("functional", "nn", "data", "pipeline", "experiments/scenes")
 LONGEST_WAIT_S = 1800.0  # for another job that is building the same
 
 

@@ -1,0 +1,89 @@
+"""Finding a source that repeats by a clock. Its spectrum is a comb of sharp lines; a heart's lines are smeared."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from fecgml import limits
+from fecgml.functional import moving_average
+from fecgml.functional.sizes import fast_length
+from fecgml.pipeline.beats import is_beat, median_over_beats, packed
+from fecgml.pipeline.cycles import cycles_at
+from fecgml.pipeline.detection.evidence import stretched
+from fecgml.pipeline.levels import calm_whitener, nonzero, per_block, typical_level
+
+
+class Comb(NamedTuple):
+    """The best one of each window."""
+
+    rate_hz: Tensor  # [batch]
+    prominence: Tensor  # [batch], in standard deviations of what noise gives
+    traces: Tensor  # [batch, trace, time] at half the working rate: what was searched
+
+
+def _tamed(signals: Tensor, fs: float) -> Tensor:
+    """The whitened leads with large complexes cut down, and their energy, which shows bursts of any phase."""
+    signals = signals[:, :, ::2]
+    white = calm_whitener(signals, fs / 2) @ signals
+    energy = moving_average(white.square().mean(1, keepdim=True), 5)
+    energy = energy / typical_level(energy[:, :, ::16])
+    traces = torch.cat([white * (1 + energy / 4).rsqrt(), energy.log1p()], 1)
+    return traces - traces.mean(-1, keepdim=True)
+
+
+def _line_strengths(traces: Tensor, fs: float, smooth_hz: float = 3.0) -> Tensor:
+    """[batch, frequency] from 0 to fs / 2: how far each stands above those nearby, with mean 0 and variance 1."""
+    size = fast_length(2 * traces.shape[-1])
+    power = nonzero(torch.view_as_real(torch.fft.rfft(traces, size)).square().sum(-1))
+    block = int(smooth_hz * size / fs)
+    floor = stretched(per_block(power[:, :, ::4].log(), block // 4).mean(-1).exp(), power.shape[-1])
+    strength = (power / floor).mean(1).log1p()
+    strength = strength - stretched(per_block(strength, block).mean(-1), strength.shape[-1])
+    return strength / nonzero(strength.abs().median(-1, keepdim=True)[0] / 0.6745)
+
+
+def best_comb(signals: Tensor, fs: float, low_hz: float = 0.3, high_hz: float = 30.0) -> Comb:
+    """On a logarithmic axis every comb has the same teeth, so one correlation tries every rate."""
+    traces, top_hz = _tamed(signals, fs), fs / 4
+    strength, step = _line_strengths(traces, fs / 2), 0.4 * fs / signals.shape[-1] / top_hz
+    n_points, n_rates = int(math.log(top_hz / low_hz) / step), int(math.log(high_hz / low_hz) / step)
+    axis_hz = low_hz * (step * torch.arange(n_points, dtype=torch.float64, device=signals.device)).exp()
+    lines = strength.index_select(-1, (axis_hz / top_hz * (strength.shape[-1] - 1)).round().long())
+    size = fast_length(n_points + n_rates)
+    harmonics = torch.arange(1, int(top_hz / low_hz), dtype=torch.float64, device=signals.device)
+    teeth = lines.new_zeros([size]).index_fill(0, (harmonics.log() / step).round().long(), 1.0)
+    sums = torch.fft.irfft(torch.fft.rfft(lines, size) * torch.fft.rfft(teeth).conj(), size)[:, :n_rates]
+    # A rate needs a few pulses in the window.
+    possible = axis_hz[:n_rates] * signals.shape[-1] / fs >= 5
+    prominence, best = (sums * ((top_hz / axis_hz[:n_rates]).floor().rsqrt() * possible).float()).max(-1)
+    return Comb(axis_hz.index_select(0, best), prominence, traces)
+
+
+def pulses_per_slot(rate_hz: Tensor) -> Tensor:
+    """Pulses that come faster than any heart's are taken in groups."""
+    return (rate_hz * limits.SHORTEST_FETAL_RR_S).ceil()
+
+
+def pulses_of(comb: Comb, fs: float, duration_s: Tensor, n_bins: int = 384) -> Tensor:
+    """The train [batch, slot] on the peak of the comb's pulse, for as long as that shows."""
+    traces, rate_hz, device = comb.traces, comb.rate_hz.unsqueeze(-1), comb.traces.device
+    seconds = torch.arange(traces.shape[-1], dtype=torch.float64, device=device) * (2 / fs)
+    bins = ((seconds * rate_hz).frac() * n_bins).long().unsqueeze(1).expand_as(traces)
+    folded = traces.new_zeros([traces.shape[0], traces.shape[1], n_bins]).scatter_add(-1, bins, traces)
+    first_s = (folded.square().sum(1).argmax(-1, keepdim=True) + 0.5) / n_bins / rate_hz
+    slots = torch.arange(int(traces.shape[-1] * 2 / fs / limits.SHORTEST_FETAL_RR_S) + 1, device=device)
+    times = first_s + slots * pulses_per_slot(rate_hz) / rate_hz
+    times = packed(times, times < duration_s.unsqueeze(-1))
+    return packed(times, _is_on(traces, fs / 2, times))
+
+
+def _is_on(traces: Tensor, fs: float, times: Tensor, width: int = 9) -> Tensor:
+    """[batch, slot]: most pulses nearby have over a third of the height of the clearer ones."""
+    cycles, used = cycles_at(traces, fs, times, 0.06), is_beat(times)
+    shape = cycles.sum(-2) + median_over_beats(cycles, times)
+    heights = (cycles * shape.unsqueeze(-2)).sum([1, 3]).masked_fill(~used, torch.nan)
+    nearby = F.pad(heights, [width // 2, width // 2], value=torch.nan).unfold(-1, width, 1).nanmedian(-1)[0]
+    return used & (nearby > nearby.nanquantile(0.8, -1, keepdim=True) / 3)
