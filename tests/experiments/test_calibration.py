@@ -11,12 +11,12 @@ N_QUALITIES = len(QUALITIES) + len(MORE_QUALITIES)
 
 
 def test_the_fit_recovers_a_known_probability():
-    qualities = 5 + 3 * torch.randn(20_000, N_QUALITIES)
+    qualities = 5 + 3 * torch.randn(200_000, N_QUALITIES)
     probability = (qualities[:, 2] - 0.5 * qualities[:, 7] - 2).sigmoid()
     model = fitted_confidence(
-        Measured(qualities, probability.bernoulli(), torch.ones(20_000)), caution=1, n_steps=300, blur=0
+        Measured(qualities, probability.bernoulli(), torch.ones(200_000)), caution=1, n_steps=400, blur=0
     )
-    assert (model(qualities[None], torch.ones(1, 20_000))[0].sigmoid() - probability).abs().mean() < 0.02
+    assert (model(qualities[None], torch.ones(1, 200_000))[0].sigmoid() - probability).abs().mean() < 0.02
 
 
 def test_beats_are_measured_with_their_truth(clear):

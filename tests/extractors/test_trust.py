@@ -84,7 +84,7 @@ def test_a_heart_that_stops_is_reported_and_read_back(stopping, tmp_path):
     result = fecgml.extract(stopping)
     assert score_beats(stopping.fetal_beats, result.beats[result.confidence >= 0.5]).fp <= 1
     silent = [gap[1:] for gap in result.gaps if gap.event == "no_heartbeat"]
-    assert (silent[0], silent[1][0]) == (pytest.approx((20, 23), abs=0.6), pytest.approx(55, abs=0.6))
+    assert (silent[0], result.gaps[1].start_s) == (pytest.approx((20, 23), abs=0.6), pytest.approx(55, abs=0.6))
     assert sum(end_s - start_s for start_s, end_s in silent[1:]) > 55
     assert (rhythm_of(result).name, result.notes[0].startswith("no heartbeat")) == ("irregular", True)
     folder = result.save(tmp_path / "out")

@@ -36,10 +36,12 @@ def test_a_machine_is_listed_once_across_windows():
 
 
 def sources_with(fetal_log_odds, sizes):
-    """A plain mother in each window, and a second source of that size with those odds of being fetal."""
+    """In each window a large source, and a second of that size with those odds of being the fetus of the two."""
     signatures, evidence = torch.zeros(len(sizes), 2, 64, 7), torch.full((len(sizes), 2, 4), -20.0)
     signatures[:, 0, :4], signatures[:, 1, :4] = 1000.0, torch.tensor(sizes).view(-1, 1, 1)
     evidence[:, :, MOTHER], evidence[:, 1, FETUS] = 0.0, torch.tensor(fetal_log_odds)
+    evidence[:, 0, FETUS] = -evidence[:, 1, FETUS]
+    signatures[:, 0] *= signatures[:, 1] / 20
     return Sources(signatures, evidence.log_softmax(-1))
 
 

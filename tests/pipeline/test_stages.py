@@ -193,7 +193,8 @@ def test_training_and_neural_share_the_preprocessing(abdomen):
     extractor, seen = build_extractor("neural"), []
     extractor.model.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0][0, :, :2500]))
     fecgml.extract(abdomen, extractor)
-    trained_on = recorded_stock([abdomen]).wholes[0].layers[0, :, ::2].float()
+    wholes = recorded_stock([abdomen])[2]
+    trained_on = wholes.values.view(wholes.shapes[0])[0, :, ::2].float()
     torch.testing.assert_close(seen[0] / seen[0].std(), trained_on, atol=0.01, rtol=0.01)
 
 
@@ -220,8 +221,8 @@ def test_windows_cover_the_recording_with_margins_and_one_length(duration_s, fs)
 def test_lost_signal_is_found_wherever_it_lies(start, length):
     signals = torch.randn(1, 1, 1000)
     signals[..., start : start + length] = torch.nan
-    still = [not signals[0, 0, max(0, n - 51) : n + 51].diff().abs().gt(0).any() for n in range(1000)]
-    expected = [not any(still[max(0, n - 50) : n + 51]) for n in range(1000)]
+    still = [not signals[0, 0, max(0, n - 5) : n + 5].diff().abs().gt(0).any() for n in range(1000)]
+    expected = [not any(still[max(0, n - 4) : n + 5]) for n in range(1000)]
     assert signal_present(signals, 500)[0, 0].tolist() == expected
 
 

@@ -93,13 +93,19 @@ class Follower(nn.Module):
         self.clear_gain, self.clear_surprise = 2.0, 1e-2
         self.least_probability = 0.25
         self.usual_bpm = usual_bpm
+        # A third of the usual rate is far likelier to be a heart of which every other beat is missed.
+        self.rare_log_rr, self.rare_weight = 1.07, 0.01
 
     def _log_rr(self, device: torch.device) -> Tensor:
         """Of each interval, against the usual one."""
         return (intervals_of(self.pace, self.fs, device) / self.fs * self.usual_bpm / 60).log()
 
     def _usual_rates(self, logits: Tensor) -> Tensor:
-        return (-2.5 * self._log_rr(logits.device).square()).exp().clamp(min=0.5).expand(logits.shape[0], -1)
+        log_rr = self._log_rr(logits.device)
+        weights = torch.where(
+            log_rr > self.rare_log_rr, self.rare_weight, (-2.5 * log_rr.square()).exp().clamp(min=0.5)
+        )
+        return weights.expand(logits.shape[0], -1)
 
     def posterior(self, logits: Tensor) -> tuple[Tensor, Tensor]:
         """The pass for faint beats, with gradients."""

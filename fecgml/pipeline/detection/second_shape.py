@@ -1,13 +1,13 @@
 """A heart's second complex, such as that of ventricular beats. A filter for the first one denies it, or misses it."""
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.functional import sample_at
 from fecgml.pipeline.beats import is_beat, n_beats, packed
 from fecgml.pipeline.detection.odds import at_beats, beat_odds, near_beats
 from fecgml.pipeline.detection.wiener import Wiener, take_wiener, wiener_trace
+from fecgml.pipeline.quality.locking import unlocked_share
 from fecgml.pipeline.rows import put, rows_where, take
 
 
@@ -42,10 +42,12 @@ def odds_of_shapes(
 ) -> tuple[Tensor, Tensor]:
     """As `beat_odds`, with a second filter that trains itself where the first finds nothing. It counts if it is clear.
 
-    It starts from the peaks of a network's `logits` [batch, time], if there are any.
+    It starts from the peaks of a network's `logits` [batch, time]. Without them it would find the mother's waves.
     """
     fs = wiener.fs
     odds, clarity = beat_odds(trace, fs, times, maternal)
+    if logits is None:
+        return odds, clarity
     starts, ends = _places(times, at_beats(odds, fs, times) < 0)
     windows = rows_where(n_beats(starts) >= 3)
     if windows.shape[0] == 0:
@@ -56,7 +58,7 @@ def odds_of_shapes(
         take(ends, windows),
         take(maternal, windows),
     )
-    guide = F.avg_pool1d(wiener.leads.square().sum(1), 5, 1, 2) if logits is None else take(logits, windows)
+    guide = take(logits, windows)
     hers, seeds = near_beats(guide, fs, maternal, 0.05) > 0, starts
     for _ in range(3):
         seeds = _highest_in(guide.masked_fill(hers, -1e3), fs, starts, ends)
@@ -67,5 +69,6 @@ def odds_of_shapes(
     # The peaks of noise resemble each other this much, once a filter has chosen them.
     by_chance = 3.0 + 4 * n_beats(seeds).clamp(min=1).float().rsqrt()
     is_shape = its_clarity >= torch.maximum(least_share * take(clarity, windows), by_chance)
+    is_shape = is_shape & (unlocked_share(seeds.sort(-1)[0], maternal) > 0.5)
     first = take(odds, windows)
     return put(odds, windows, torch.where(is_shape.unsqueeze(-1), torch.maximum(first, second), first)), clarity

@@ -21,9 +21,9 @@ def signal_present(signals: Tensor, fs: float, loss_s: float = 0.2, packet_s: fl
     as `packet_s`.
     """
     moving, width = F.pad(signals.diff().abs() > 0, (1, 0)).flatten(0, 1), max(5, int(packet_s * fs + 0.5))
-    # Such a run covers a whole block of half its length. Few leads have one.
-    blocks = moving.to(torch.uint8).unfold(-1, width // 2, width // 2).amax(-1)
-    rows = rows_where(blocks.amin(-1) == 0)
+    # Such a run covers a whole block of half its length, or an end of the lead. Few leads have one.
+    blocks = torch.cat([moving, moving.narrow(-1, moving.shape[-1] - width // 2, width // 2).flip(-1)], -1)
+    rows = rows_where(blocks.to(torch.uint8).unfold(-1, width // 2, width // 2).amax(-1).amin(-1) == 0)
     present = torch.ones_like(moving)
     if rows.shape[0] > 0:
         own = take(moving, rows)
