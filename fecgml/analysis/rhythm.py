@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 
 from fecgml import limits
 from fecgml.extractors import Extraction, Status
-from fecgml.pipeline.quality.status import OK_CONFIDENCE, trusted_intervals
+from fecgml.pipeline.quality.status import OK_CONFIDENCE, SHOWN_CONFIDENCE, TRUSTED, trusted_intervals
 
 RUN_S, LONGEST_BREAK_S = 10.0, 2.0
 PREMATURE_SHARE, PAUSE_SHARE = 0.8, 1.5  # of the usual interval nearby
@@ -74,6 +74,14 @@ def _variability(intervals_ms: np.ndarray) -> dict[str, float]:
     return dict(zip(names, map(float, values), strict=True))
 
 
+def _doubted_abnormal_s(result: Extraction) -> float:
+    """The time in which beats showed at no healthy rate, but were not trusted. It may be a run of the fetus's."""
+    beats, confidence = result.beats.cpu(), result.confidence.cpu()
+    doubted = trusted_intervals(beats, confidence * (confidence < TRUSTED), limits.LONGEST_FETAL_RR_S, SHOWN_CONFIDENCE)
+    bpm = 60 / beats.diff()
+    return float(beats.diff()[doubted & ((bpm > limits.TACHYCARDIA_BPM) | (bpm < limits.BRADYCARDIA_BPM))].sum())
+
+
 def _name(result: Extraction, runs: list[RhythmEvent], odd_s: np.ndarray) -> str:
     if runs:
         return max(runs, key=lambda run: run.end_s - run.start_s).event
@@ -86,7 +94,7 @@ def _name(result: Extraction, runs: list[RhythmEvent], odd_s: np.ndarray) -> str
         return "irregular"
     # Too short for a run, but no healthy rate either.
     is_usual = limits.BRADYCARDIA_BPM <= (result.median_fhr_bpm or 0) <= limits.TACHYCARDIA_BPM
-    return "regular" if is_usual else "unknown"
+    return "regular" if is_usual and _doubted_abnormal_s(result) < RUN_S / 2 else "unknown"
 
 
 def rhythm_of(result: Extraction) -> HeartRhythm:

@@ -100,3 +100,10 @@ def test_ctg_never_calls_an_extreme_baseline_normal(bpm, is_normal):
 def test_ctg_says_when_it_may_have_removed_an_arrhythmia(rates, note):
     notes = " ".join(assess(Trace(np.array(rates, float))).notes)
     assert note in notes if note else not notes
+
+
+@pytest.mark.parametrize(("doubted_rr_s", "name"), [(0.25, "unknown"), (0.43, "regular")])
+def test_a_doubted_run_at_no_healthy_rate_is_not_called_regular(doubted_rr_s, name):
+    parts = [torch.arange(*each).double() for each in ((0.2, 25, 0.43), (25.2, 37, doubted_rr_s), (37.3, 60, 0.43))]
+    confidence = torch.cat([torch.full_like(each, value) for each, value in zip(parts, (1, 0.49, 1), strict=True)])
+    assert rhythm_of(Extraction(torch.cat(parts), confidence, torch.zeros(1, 60 * 250), 250)).name == name
