@@ -4,11 +4,14 @@ import sys
 import tempfile
 from functools import partial
 
+import pandas as pd
+
 from benchmarks.probes import shortest
 from benchmarks.release import probe, python
 from fecgml.locations import data_folder
 
 SWEEP = "train", "-m", "experiment=anfis", "model=anfis_a,anfis_b,anfis_c,anfis_d"
+SMALL_FITS = "model.hidden=10,25,40", "optimizer.momentum=0.5,0.9", "folds=[0]"
 
 
 def report(name, released_s, own_s, remark=""):
@@ -52,6 +55,24 @@ def _command(released, *words):
             raise
 
 
+def _train(released, folder, *words):
+    python(released, "-m", "fecgml", "train", "-m", *words, f"output_dir={folder}")
+
+
+def small_fits():
+    """Six settings on one fold, from the command's start to its end, into an empty folder."""
+    for released in (True, False):
+        with tempfile.TemporaryDirectory() as folder:  # compiles
+            _train(released, folder, "experiment=hos_cumulant", "folds=[0]", "trainer.max_epochs=1")
+    for name in ("hos_cumulant", "hos_bispectrum"):
+        times, tables = [], []
+        for released in (True, False):
+            with tempfile.TemporaryDirectory() as folder:
+                times.append(shortest(partial(_train, released, folder, f"experiment={name}", *SMALL_FITS), 1))
+                tables.append(pd.read_csv(f"{folder}/results.csv").select_dtypes("number").drop(columns="seconds"))
+        report(f"six {name} fits", *times, f"results differ by up to {(tables[0] - tables[1]).abs().max().max():.2g}")
+
+
 def training():
     for name, data in (("pretrain", ()), ("hybrid", ("data=challenge2013", "data.records=[a01,a02,a03,a04,a06,a07]"))):
         steps = [probe(released, "training", f"experiment={name}", *data) for released in (True, False)]
@@ -65,6 +86,7 @@ GROUPS = {
     "kernels": partial(in_turns, "kernels"),
     "extractors": partial(in_turns, "extractors"),
     "commands": commands,
+    "small_fits": small_fits,
     "training": training,
 }
 

@@ -10,7 +10,7 @@ from functools import cache
 from io import BytesIO
 from pathlib import Path
 
-RELEASE = "5af903b"
+RELEASE = "d560936"
 ROOT = Path(__file__).parent.parent
 
 
