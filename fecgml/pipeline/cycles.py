@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fecgml import limits
 from fecgml.functional import bandpass, cut_cycles, highpass, place_cycles
+from fecgml.functional.eigen import leading_eigenpairs
 from fecgml.functional.sizes import n_samples
 from fecgml.pipeline.beats import is_beat, median_interval, median_over_beats, n_beats
 from fecgml.pipeline.levels import nonzero, robust_whitener, typical_level, typical_rms
@@ -99,7 +100,7 @@ def _cycle_weights(
 
 
 def _cycle_trust(misfit: Tensor) -> Tensor:
-    return (2 * typical_level(misfit) / nonzero(misfit)).clamp(max=1).nan_to_num()
+    return (2 * typical_level(misfit) / nonzero(misfit.nan_to_num(torch.inf))).clamp(max=1)
 
 
 def _mean_cycle(cycles: Tensor, visible_weights: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
@@ -133,9 +134,9 @@ def _low_rank_mixing(
     weighted = torch.lerp(mean, cycles, visible_weights) * (emphasis / typical_level(misfit).sqrt().unsqueeze(-1))
     rows = weighted.transpose(1, 2).flatten(2).double()
     gram, trust = rows @ rows.mT, _cycle_trust(misfit).mean(1).unsqueeze(-1)
-    powers, patterns = torch.linalg.eigh(gram * trust * trust.mT)
+    powers, patterns = leading_eigenpairs(gram * trust * trust.mT, most + 3)
     most = min(most, powers.shape[-1])
-    powers, patterns, order = powers.flip(-1), patterns.flip(-1), torch.arange(most, device=cycles.device)
+    order = torch.arange(most, device=cycles.device)
     # The other heart, falling at every lag in turn, makes a plateau of components. This heart's stand above it.
     plateau = powers.gather(-1, (ranks + 2).clamp(max=powers.shape[-1] - 1).unsqueeze(-1))
     powers = powers.narrow(-1, 0, most)
