@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from fecgml.errors import require, require_choice
 from fecgml.nn.levelling import local_level, whitened
 from fecgml.nn.refit import Refit
-from fecgml.nn.time_layers import Residual, along_time, unfolded
+from fecgml.nn.time_layers import Residual, TimeConvolution, unfolded
 
 FS = 250.0
 EVIDENCE_FS = 125.0
@@ -50,23 +50,23 @@ class BeatNetwork(nn.Module):
         require_choice("body", body, ("convolutional", "recurrent"))
         require(width >= 4 and depth >= 1, f"width must be 4 or more and depth 1 or more, not {width} and {depth}.")
         self.refit = Refit() if refit else None
-        self.filters = along_time(3, 3 * width // 4, 20, 2)
+        self.filters = TimeConvolution(3, 3 * width // 4, 20, 2)
         self.each_lead = nn.Sequential(
-            along_time(3 * width // 4, width, 6, 2), Residual(width, 3, 1), Residual(width, 3, 3), Residual(width, 3, 9)
+            TimeConvolution(3 * width // 4, width, 6, 2), Residual(width, 3, 1), Residual(width, 3, 3), Residual(width, 3, 9)
         )
-        self.pool = along_time(2 * width, width)
+        self.pool = TimeConvolution(2 * width, width)
         self.body = nn.Sequential(
-            along_time(width, 2 * width, 4, 2),
+            TimeConvolution(width, 2 * width, 4, 2),
             *(
                 _Recurrent(2 * width)
                 if body == "recurrent"
                 else Residual(2 * width, 3, (1, 2, 4, 8, 13, 27)[layer % 6])
                 for layer in range(depth)
             ),
-            along_time(2 * width, 2 * width),
+            TimeConvolution(2 * width, 2 * width),
         )
-        self.beats = nn.Sequential(Residual(width, 3, 1), nn.ReLU(), along_time(width, 4, 3))
-        self.wave = along_time(width, 8, 3)
+        self.beats = nn.Sequential(Residual(width, 3, 1), nn.ReLU(), TimeConvolution(width, 4, 3))
+        self.wave = TimeConvolution(width, 8, 3)
         self.usual_logit = USUAL_LOGIT
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
@@ -88,7 +88,7 @@ class BeatNetwork(nn.Module):
         levelled, white = rest / level, whitened(rest, level)
         inputs = torch.stack([levelled, white / local_level(white), (maternal / level / 4).asinh()], -1)
         # Compressed only after the linear filters, or her complex would distort one that coincides with it.
-        own = self.each_lead(self.filters(inputs.permute(0, 3, 1, 2)).relu_().add(1).log_())
+        own = self.each_lead(self.filters(inputs.permute(0, 3, 1, 2), True).add(1).log_())
         by_lead = own.permute(0, 2, 3, 1)  # as it lies in memory
         pooled = torch.cat([by_lead.mean(1, keepdim=True), by_lead.amax(1, keepdim=True)], -1).relu_()
         pooled = self.pool(pooled.permute(0, 3, 1, 2))

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from fecgml.errors import require
 from fecgml.nn.levelling import local_level
 from fecgml.nn.repeats import repeated
-from fecgml.nn.time_layers import Residual, along_time, unfolded
+from fecgml.nn.time_layers import Residual, TimeConvolution, unfolded
 
 N_VIEWS, N_PARTS = 5, 3
 
@@ -46,7 +46,7 @@ def level_widths(leads: int, width: int, depth: int) -> list[int]:
 def encoder_levels(leads: int, widths: list[int]) -> list[nn.Sequential]:
     """Each halves the rate."""
     return [
-        nn.Sequential(along_time(n_inputs, width, 4 if level else 10, 2), Residual(width, 5))
+        nn.Sequential(TimeConvolution(n_inputs, width, 4 if level else 10, 2), Residual(width, 5))
         for level, (n_inputs, width) in enumerate(zip([N_VIEWS * leads, *widths], widths, strict=False))
     ]
 
@@ -54,7 +54,7 @@ def encoder_levels(leads: int, widths: list[int]) -> list[nn.Sequential]:
 class _Rise(nn.Module):
     def __init__(self, n_inputs: int, width: int) -> None:
         super().__init__()
-        self.spread, self.block = along_time(n_inputs, 2 * width), Residual(width, 5)
+        self.spread, self.block = TimeConvolution(n_inputs, 2 * width), Residual(width, 5)
 
     def forward(self, features: Tensor, skip: Tensor) -> Tensor:
         return self.block(unfolded(self.spread(features), 2) + skip)
@@ -66,7 +66,7 @@ class Decoder(nn.Module):
     def __init__(self, leads: int, widths: list[int]) -> None:
         super().__init__()
         self.rises = nn.ModuleList(map(_Rise, widths[:0:-1], widths[-2::-1]))
-        self.head = along_time(widths[0], 2 * (N_PARTS + 1) * leads, 3)
+        self.head = TimeConvolution(widths[0], 2 * (N_PARTS + 1) * leads, 3)
         self.head.weight.data *= 0.1
 
     def forward(self, skips: list[Tensor], views: Views) -> Tensor:
