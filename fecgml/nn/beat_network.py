@@ -52,7 +52,10 @@ class BeatNetwork(nn.Module):
         self.refit = Refit() if refit else None
         self.filters = TimeConvolution(3, 3 * width // 4, 20, 2)
         self.each_lead = nn.Sequential(
-            TimeConvolution(3 * width // 4, width, 6, 2), Residual(width, 3, 1), Residual(width, 3, 3), Residual(width, 3, 9)
+            TimeConvolution(3 * width // 4, width, 6, 2),
+            Residual(width, 3, 1),
+            Residual(width, 3, 3),
+            Residual(width, 3, 9),
         )
         self.pool = TimeConvolution(2 * width, width)
         self.body = nn.Sequential(

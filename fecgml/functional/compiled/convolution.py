@@ -1,12 +1,10 @@
 """A network's convolutions along time. Layers this narrow spend most of a library's time on moving their data."""
 
-from functools import cache
-
 import numpy as np
 import torch
 from torch import Tensor
 
-from fecgml.functional.compiled.kernel import Kernel, NotCompiled, kernel_step
+from fecgml.functional.compiled.kernel import Kernel, NotCompiled, kernel_step, lanes_in_two_registers
 from fecgml.functional.compiled.lanes import highest, load, store
 
 Array = np.ndarray
@@ -15,7 +13,9 @@ CHUNK = 32 * STEPS  # whose inputs stay in the nearest cache
 
 
 @kernel_step
-def _products(inputs: Array, hop: int, spacing: int, weights: Array, bias: Array, floor: float, sums: Array, n: int) -> None:
+def _products(
+    inputs: Array, hop: int, spacing: int, weights: Array, bias: Array, floor: float, sums: Array, n: int
+) -> None:
     """`n` lanes of outputs at a time. Steps lie `hop` numbers apart in the `inputs`, and taps `spacing`."""
     n_groups, n_taps, n_inputs, _ = weights.shape
     width = sums.shape[1]
@@ -34,11 +34,16 @@ def _products(inputs: Array, hop: int, spacing: int, weights: Array, bias: Array
 
 
 @Kernel
-def _convolve(rows: Array, filters: Array, bias: Array, steps: Array, floor: float, added: Array, results: Array) -> None:
+def _convolve(
+    rows: Array, filters: Array, bias: Array, steps: Array, floor: float, added: Array, results: Array
+) -> None:
     """`rows` and `results` are [row, time, channel], and `filters` [output, tap, input]."""
     u, (stride, dilation, padding, n_lanes), (n_outputs, n_taps, n_inputs) = np.uint64, steps, filters.shape
     n_groups, length = -(-n_outputs // n_lanes), rows.shape[1] * n_inputs
-    weights, biases = np.zeros((n_groups, n_taps, n_inputs, n_lanes), rows.dtype), np.zeros(n_groups * n_lanes, rows.dtype)
+    weights, biases = (
+        np.zeros((n_groups, n_taps, n_inputs, n_lanes), rows.dtype),
+        np.zeros(n_groups * n_lanes, rows.dtype),
+    )
     for output in range(n_outputs):
         own, biases[output] = weights[output // n_lanes, :, :, output % n_lanes], bias[output]
         for tap in range(u(n_taps)):
@@ -71,11 +76,6 @@ def _convolve(rows: Array, filters: Array, bias: Array, steps: Array, floor: flo
                     totals[at] += more[at]
 
 
-@cache
-def _most_lanes() -> int:
-    return 32 if torch.backends.cpu.get_cpu_capability() == "AVX512" else 16
-
-
 def _by_row(features: Tensor) -> Array:
     return features.detach().numpy().transpose(0, 2, 3, 1).reshape(-1, features.shape[3], features.shape[1])
 
@@ -92,7 +92,7 @@ def convolved(
     if n_inputs != weight.shape[1] or n_steps < 1 or not fits:
         raise NotCompiled
     results = torch.empty(batch, n_outputs, n_rows, n_steps, memory_format=torch.channels_last, dtype=torch.float32)
-    by_row, settings = _by_row(results), np.array([*steps, _most_lanes() if n_outputs > 16 else 16])
+    by_row, settings = _by_row(results), np.array([*steps, lanes_in_two_registers() if n_outputs > 16 else 16])
     more = by_row[:0] if added is None else _by_row(added)
     _convolve(_by_row(features), _by_row(weight), bias, settings, 0.0 if rectify else -np.inf, more, by_row)
     return results

@@ -6,50 +6,58 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fecgml.functional.compiled.kernel import Kernel, NotCompiled
+from fecgml.functional.compiled.kernel import Kernel, NotCompiled, kernel_step
 from fecgml.functional.compiled.lanes import load, spread, store
 
 Array = np.ndarray
 LANES = 4
 
 
+@kernel_step
+def _two_sections(work: Array, sections: Array, place: int, hop: int) -> None:
+    """Each waits at every sample for its own last result, so a second one in the same pass is nearly free."""
+    (b0, b1, b2, a1, a2), (d0, d1, d2, c1, c2) = sections[0], sections[1]
+    first_1 = first_2 = second_1 = second_2 = spread(0.0, work, LANES)
+    for _ in range(len(work)):
+        value = load(work, place, LANES)
+        middle = b0 * value + first_1
+        result = d0 * middle + second_1
+        store(work, place, result)
+        # Written so that only one step waits for the last sample. The tiny term keeps silence from decaying into
+        # denormal numbers, which are slow.
+        first_1, first_2 = (b1 - a1 * b0) * value + first_2 - a1 * first_1, b2 * value + 1e-200 - a2 * middle
+        second_1, second_2 = (d1 - c1 * d0) * middle + second_2 - c1 * second_1, d2 * middle + 1e-200 - c2 * result
+        place += hop
+
+
 @Kernel
 def _sosfiltfilt(rows: Array, sections: Array, margin: int, keeps_offset: bool, filtered: Array) -> None:
     """Each lane filters a row, since one alone would wait at each sample for the last one's result."""
-    u, (n_rows, length) = np.uint64, rows.shape
-    work, offsets = np.empty((length + 2 * margin, LANES)), np.zeros(LANES)
+    u, (n_rows, length), last = np.uint64, rows.shape, len(rows) - 1
+    work = np.empty((length + 2 * margin, LANES))
+    inner = work[margin:].reshape(-1)
     for first in range(0, n_rows, LANES):
-        for lane in range(u(LANES)):
-            row, offset = rows[min(first + np.int64(lane), n_rows - 1)], 0.0
-            for time in range(u(length)):
-                offset += row[time]
-            offsets[lane] = offset = offset / length
-            for time in range(u(length)):
-                work[u(margin) + time, lane] = row[time] - offset
+        own = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a, b, c, d = rows[own[0]], rows[own[1]], rows[own[2]], rows[own[3]]
+        mean_a = mean_b = mean_c = mean_d = 0.0
+        for time in range(u(length)):
+            mean_a, mean_b, mean_c, mean_d = mean_a + a[time], mean_b + b[time], mean_c + c[time], mean_d + d[time]
+        means = np.array([mean_a, mean_b, mean_c, mean_d]) / length
+        mean_a, mean_b, mean_c, mean_d = means
+        for time in range(u(length)):
+            at = u(LANES) * time
+            inner[at], inner[at + u(1)] = a[time] - mean_a, b[time] - mean_b
+            inner[at + u(2)], inner[at + u(3)] = c[time] - mean_c, d[time] - mean_d
         for beyond in range(1, margin + 1):
             store(work, (margin - beyond) * LANES, load(work, (margin + beyond) * LANES, LANES))
-            store(
-                work, (margin + length - 1 + beyond) * LANES, load(work, (margin + length - 1 - beyond) * LANES, LANES)
-            )
-        for turn in range(2 * len(sections)):
-            b0, b1, b2, a1, a2 = sections[turn % len(sections)]
-            place, hop = (0, LANES) if turn < len(sections) else (work.size - LANES, -LANES)
-            state_1 = state_2 = spread(0.0, work, LANES)
-            for _ in range(len(work)):
-                value = load(work, place, LANES)
-                result = b0 * value + state_1
-                store(work, place, result)
-                # Written so that only one step waits for the last sample. The tiny term keeps silence from decaying
-                # into denormal numbers, which are slow.
-                state_1, state_2, place = (
-                    (b1 - a1 * b0) * value + state_2 - a1 * state_1,
-                    b2 * value + 1e-200 - a2 * result,
-                    place + hop,
-                )
-        for lane in range(u(min(LANES, n_rows - first))):
-            offset, row = offsets[lane] * keeps_offset, filtered[first + np.int64(lane)]
+            store(inner, (length - 1 + beyond) * LANES, load(inner, (length - 1 - beyond) * LANES, LANES))
+        for place, hop in ((0, LANES), (work.size - LANES, -LANES)):
+            for pair in range(0, len(sections), 2):
+                _two_sections(work, sections[pair:], place, hop)
+        for lane in range(min(LANES, n_rows - first)):
+            offset, row, source = means[lane] * keeps_offset, filtered[first + lane], inner[lane:]
             for time in range(u(length)):
-                row[time] = work[u(margin) + time, lane] + offset
+                row[time] = source[u(LANES) * time] + offset
 
 
 def _sections(cutoff: float, order: int, high_pass: bool) -> list[list[float]]:
@@ -75,6 +83,7 @@ def butterworth(
         if cutoff
         for each in _sections(cutoff / fs, order, high_pass)
     ]
+    sections += [[1.0, 0.0, 0.0, 0.0, 0.0]] * (len(sections) % 2)
     filtered = signals.new_empty(signals.shape)
     _sosfiltfilt(
         signals.reshape(-1, signals.shape[-1]),
@@ -88,21 +97,28 @@ def butterworth(
 
 @Kernel
 def _moving_average(rows: Array, half: int, means: Array) -> None:
-    length = rows.shape[1]
-    sums = np.zeros(length + 1)
+    u, length = np.uint64, rows.shape[1]
+    sums, inverses = np.zeros(length + 1 + 2 * half), np.full(length, 1 / (2 * half + 1))
+    for time in range(min(half, length)):
+        inverses[time] = inverses[length - 1 - time] = 1 / (min(length, time + half + 1))
+    running, later = sums[half + 1 :], sums[2 * half + 1 :]
     for row in range(len(rows)):
         total = 0.0
-        for time in range(length):
+        for time in range(u(length)):
             total += rows[row, time]
-            sums[time + 1] = total
-        for time in range(length):
-            first, last = max(0, time - half), min(length, time + half + 1)
-            means[row, time] = (sums[np.uint64(last)] - sums[np.uint64(first)]) / (last - first)
+            running[time] = total
+        running[length:] = total
+        for time in range(u(length)):
+            means[row, time] = (later[time] - sums[time]) * inverses[time]
 
 
 def moving_average(signals: Tensor, width: int) -> Tensor:
     if not signals.is_floating_point() or width < 0:
         raise NotCompiled
     means = signals.new_empty(signals.shape)
-    _moving_average(signals.reshape(-1, signals.shape[-1]), int(width) // 2, means.view(-1, signals.shape[-1]))
+    _moving_average(
+        signals.reshape(-1, signals.shape[-1]),
+        min(int(width) // 2, signals.shape[-1]),
+        means.view(-1, signals.shape[-1]),
+    )
     return means

@@ -137,6 +137,12 @@ class Kernel:
             return None
 
 
+@cache
+def lanes_in_two_registers() -> int:
+    """Of single precision. A kernel that holds a dozen registers' worth of sums must not take wider lanes."""
+    return 32 if torch.backends.cpu.get_cpu_capability() == "AVX512" else 16
+
+
 def row_numbers(shape: torch.Size, broadcast: tuple[int, ...]) -> Tensor:
     """For each row of a broadcast result, the row that it reads of a tensor with the leading axes `shape`."""
     return torch.from_numpy(np.broadcast_to(np.arange(shape.numel()).reshape(shape), broadcast).flatten())

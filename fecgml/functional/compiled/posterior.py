@@ -1,7 +1,7 @@
 """The beat posterior. No interval is shorter than a block, so the samples of a block advance together, as vectors.
 
 From any interval, every other can be reached by a surprise. A change whose own weight is a tiny share of that is left
-out, which leaves a band of the transition matrix. Where the beats are clear, the band is narrow.
+out, and so is an interval by which next to nothing arrives. Where the beats are clear, little of the matrix is left.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fecgml.functional.compiled.kernel import Kernel, NotCompiled, kernel_step
+from fecgml.functional.compiled.kernel import Kernel, NotCompiled, kernel_step, lanes_in_two_registers
 from fecgml.functional.compiled.lanes import highest, load, lowest, spread, store, summed
 
 Array = np.ndarray
@@ -48,16 +48,33 @@ def _gather_arrivals(
 
 
 @kernel_step
-def _apply_transitions(arriving: Array, changes: Array, bands: Array, surprise: float, leaving: Array) -> None:
-    count = len(changes)
-    for j in range(0, count, 2):  # two intervals at a time share their loads
-        one = other = spread(surprise, arriving, LANES)
-        partner = min(j + 1, count - 1)
-        for k in range(np.uint64(bands[j, 0]), np.uint64(bands[partner, 1])):
-            arrival = load(arriving, np.int64(k) * LANES, LANES)
-            one, other = one + arrival * changes[j, k], other + arrival * changes[partner, k]
-        store(leaving, j * LANES, one)
-        store(leaving, (j + 1) * LANES, other)
+def _list_used(arriving: Array, least: float, used: Array, n_before: Array) -> None:
+    """The intervals with more than the `least` share, and how many of them precede each interval."""
+    n_used = 0
+    for k in range(len(arriving)):
+        used[n_used] = k
+        n_used += not summed(load(arriving, k * LANES, LANES)) <= least
+        n_before[k + 1] = n_used
+
+
+@kernel_step
+def _apply_transitions(
+    arriving: Array, used: Array, n_before: Array, changes: Array, bands: Array, surprise: float, leaving: Array, n: int
+) -> None:
+    """`n` lanes of six intervals at a time, which share their loads. `changes` is symmetric, and has spare columns."""
+    u, count = np.uint64, len(changes)
+    for j in range(0, count, 6):
+        for lane in range(0, LANES, n):
+            a = b = c = d = e = f = spread(surprise, arriving, n)
+            for entry in range(n_before[bands[j, 0]], n_before[bands[min(j + 5, count - 1), 1]]):
+                k = used[entry]
+                arrival = load(arriving, np.int64(k) * LANES + lane, n)
+                a, b = a + arrival * changes[k, u(j)], b + arrival * changes[k, u(j + 1)]
+                c, d = c + arrival * changes[k, u(j + 2)], d + arrival * changes[k, u(j + 3)]
+                e, f = e + arrival * changes[k, u(j + 4)], f + arrival * changes[k, u(j + 5)]
+            for place, total in enumerate((a, b, c, d, e, f)):
+                if j + place < count:
+                    store(leaving, (j + place) * LANES + lane, total)
 
 
 @kernel_step
@@ -94,6 +111,7 @@ def _log_weight_at_start(ring: Array, sides: Array, block: int) -> float:
 def _forward_backward(
     ratios: Array,
     block: int,
+    n_lanes: int,
     changes: Array,
     bands: Array,
     sides: Array,
@@ -112,9 +130,10 @@ def _forward_backward(
     while period < reach + 2 * LANES:
         period *= 2
     # The ring's rows repeat their ends, so that any run of lanes is adjacent.
-    ring, leaving = np.ones((count + 2, period + 3 * LANES), ratios.dtype), np.ones((count + 2, LANES), ratios.dtype)
+    ring, leaving = np.ones((count + 1, period + 3 * LANES), ratios.dtype), np.ones((count + 1, LANES), ratios.dtype)
     arriving, counts_by_lane = np.zeros((count, LANES), ratios.dtype), np.zeros((count, LANES), ratios.dtype)
     by_sample, log_normaliser = np.zeros(LANES, ratios.dtype), 0.0
+    used, n_before = np.zeros(count, np.uint64), np.zeros(count + 1, np.uint64)
     backward_totals, backward_logs = np.zeros(length), np.zeros(n_steps)
     for direction in (-1, 1):
         for k in range(count):
@@ -128,7 +147,11 @@ def _forward_backward(
             _gather_arrivals(ring, sides, first - direction * block, direction, period, floor, arriving, by_sample)
             for sample in range(start, stop):
                 leaving[-1, sample - first] = by_sample[sample - first] * ratios[sample]
-            _apply_transitions(arriving, changes, bands, surprise, leaving)
+            _list_used(arriving, limits[2], used, n_before)
+            if n_lanes == 32:
+                _apply_transitions(arriving, used, n_before, changes, bands, surprise, leaving, 32)
+            else:
+                _apply_transitions(arriving, used, n_before, changes, bands, surprise, leaving, 16)
             _write_ring(leaving, first, period, ring)
             if direction < 0:
                 for k in range(count):
@@ -159,8 +182,13 @@ def posterior(
     backward = ratios.new_empty((-(-ratios.shape[1] // min(block, LANES)) * count + 1) * LANES)
     backward[-LANES:] = 0
     beats, counts = ratios.new_empty(batch, length), ratios.new_empty(batch, count)
+    weights, n_lanes = changes.detach().numpy(), lanes_in_two_registers()
+    padded, most_weight = torch.nn.functional.pad(changes, [0, 5]), weights.sum(0).max()
     for row, own in enumerate(surprise.expand(batch).tolist()):
-        in_band, limits = changes.detach().numpy() >= min(1.0, left_out * own), ratios.new_tensor([own, floor])
+        in_band = weights >= min(1.0, left_out * own)
         bands = np.stack([in_band.argmax(1), count - in_band[:, ::-1].argmax(1)], 1)
-        _forward_backward(ratios[row], block, changes, bands, sides[row], limits, backward, beats[row], counts[row])
+        limits = np.array([own, floor, left_out * own / most_weight], weights.dtype)
+        _forward_backward(
+            ratios[row], block, n_lanes, padded, bands, sides[row], limits, backward, beats[row], counts[row]
+        )
     return beats, counts

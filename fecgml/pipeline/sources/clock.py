@@ -9,6 +9,8 @@ from torch import Tensor
 
 from fecgml import limits
 from fecgml.functional import moving_average
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled.comb import strongest_comb
 from fecgml.functional.sizes import fast_length
 from fecgml.pipeline.beats import is_beat, median_interval, median_over_beats, n_beats, packed
 from fecgml.pipeline.cycles import cycles_at
@@ -37,7 +39,8 @@ def _compressed(signals: Tensor, fs: float) -> Tensor:
 def _line_strengths(traces: Tensor, fs: float, smooth_hz: float = 3.0) -> Tensor:
     """[batch, frequency] from 0 to fs / 2: how far each stands above those nearby, with mean 0 and variance 1."""
     size = fast_length(2 * traces.shape[-1])
-    power = nonzero(torch.view_as_real(torch.fft.rfft(traces, size)).square().sum(-1))
+    real, imaginary = torch.view_as_real(torch.fft.rfft(traces, size)).square().unbind(-1)
+    power = nonzero(real + imaginary)
     block = int(smooth_hz * size / fs)
     floor = stretched(per_block(power[:, :, ::4].log(), block // 4).mean(-1).exp(), power.shape[-1])
     strength = (power / floor).mean(1).log1p()
@@ -45,20 +48,35 @@ def _line_strengths(traces: Tensor, fs: float, smooth_hz: float = 3.0) -> Tensor
     return strength / nonzero(strength.abs().median(-1, keepdim=True)[0] / 0.6745)
 
 
+@compiled_by(strongest_comb, strength="batch frequency")
+def _strongest_comb(
+    strength: Tensor, lowest: float, step: float, n_points: int, first: int, n_rates: int
+) -> tuple[Tensor, Tensor]:
+    """The prominence of the best comb and its point, from `first` on, of a logarithmic axis.
+
+    There all combs have the same teeth, so one correlation tries all. The axis starts at the `lowest` share of the
+    spectrum's top.
+    """
+    device, size = strength.device, fast_length(n_points + n_rates)
+    axis = lowest * (step * torch.arange(n_points, dtype=torch.float64, device=device)).exp()
+    lines = strength.index_select(-1, (axis * (strength.shape[-1] - 1)).round().long())
+    harmonics = torch.arange(1, int(1 / lowest), dtype=torch.float64, device=device)
+    teeth = lines.new_zeros([1, size]).index_fill(1, (harmonics.log() / step).round().long(), 1.0)
+    spectra = torch.fft.rfft(torch.cat([teeth, F.pad(lines, [0, size - n_points])]))
+    sums = torch.fft.irfft(spectra[1:] * spectra[:1].conj_physical(), size)[:, :n_rates]
+    scales = F.pad((1 / axis[first:n_rates]).floor().rsqrt(), [first, 0])
+    prominence, best = (sums * scales.float()).max(-1)
+    return prominence, best
+
+
 def _strongest(traces: Tensor, fs: float, low_hz: float = 0.3, high_hz: float = 30.0) -> tuple[Tensor, Tensor]:
-    """A `Comb`'s rate and prominence. On a logarithmic axis all have the same teeth, so one correlation tries all."""
-    top_hz, duration_s, device = fs / 2, traces.shape[-1] / fs, traces.device
-    strength, step = _line_strengths(traces, fs), 0.4 / duration_s / top_hz
+    """A `Comb`'s rate and prominence."""
+    top_hz, duration_s = fs / 2, traces.shape[-1] / fs
+    step = 0.4 / duration_s / top_hz
     n_points, n_rates = int(math.log(top_hz / low_hz) / step), int(math.log(min(high_hz, top_hz / 4) / low_hz) / step)
-    axis_hz = low_hz * (step * torch.arange(n_points, dtype=torch.float64, device=device)).exp()
-    lines = strength.index_select(-1, (axis_hz / top_hz * (strength.shape[-1] - 1)).round().long())
-    size = fast_length(n_points + n_rates)
-    harmonics = torch.arange(1, int(top_hz / low_hz), dtype=torch.float64, device=device)
-    teeth = lines.new_zeros([size]).index_fill(0, (harmonics.log() / step).round().long(), 1.0)
-    sums = torch.fft.irfft(torch.fft.rfft(lines, size) * torch.fft.rfft(teeth).conj_physical(), size)[:, :n_rates]
-    possible = axis_hz[:n_rates] * duration_s >= 5  # a rate needs a few pulses in the window
-    prominence, best = (sums * ((top_hz / axis_hz[:n_rates]).floor().rsqrt() * possible).float()).max(-1)
-    return axis_hz.index_select(0, best), prominence
+    first = max(0, math.ceil(math.log(5 / duration_s / low_hz) / step))  # a rate needs a few pulses in the window
+    prominence, best = _strongest_comb(_line_strengths(traces, fs), low_hz / top_hz, step, n_points, first, n_rates)
+    return low_hz * (step * best.double()).exp(), prominence
 
 
 def best_comb(signals: Tensor, fs: float) -> Comb:

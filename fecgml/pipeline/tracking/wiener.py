@@ -4,6 +4,7 @@ The filter for a block of time is C⁻¹ · (mean beat). C is the covariance of 
 drops out while it is noisy. The mean beat comes from the other blocks, so that no beat is its own evidence.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -11,6 +12,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.functional import cut_cycles
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import wiener as compiled
 from fecgml.functional.sizes import n_samples
 from fecgml.pipeline.leads import Leads
 from fecgml.pipeline.levels import n_components, nonzero, robust_whitener, typical_level
@@ -22,33 +25,54 @@ class Wiener(NamedTuple):
     """What does not depend on the beats."""
 
     leads: Tensor  # [batch, lead, time], whitened
-    taps: Tensor  # [batch, block, sample, tap]
     noise_weights: Tensor  # [batch, block], the weight of the block's beats
-    factor: Tensor  # [batch, block, tap, tap], C's Cholesky factor
+    factor: Tensor  # [batch, tap, tap, block], C's Cholesky factor
     others: Tensor  # [block, block], how much one block's beats count in another's mean
+    block: int
     fs: float
+
+
+def _with_margins(leads: Tensor, half: int, block: int) -> Tensor:
+    return F.pad(leads, (half, half + -leads.shape[-1] % block))
+
+
+def _blocks_apart(count: int, device: torch.device) -> Tensor:
+    index = torch.arange(count, dtype=torch.float64, device=device)
+    return (index - index.unsqueeze(-1)).abs()
+
+
+@compiled_by(compiled.tap_grams, leads="batch lead time")
+def _tap_grams(leads: Tensor, half: int, block: int) -> Tensor:
+    """The covariance [batch, tap, tap, block] of each block's taps. Only its lower triangle may be read."""
+    taps = _with_margins(leads, half, block).unfold(-1, 2 * half + 1, 1).transpose(1, 2).flatten(2)
+    taps = taps.unflatten(1, [-1, block])
+    return (taps.mT @ taps / block).double().permute(0, 2, 3, 1)
+
+
+@compiled_by(compiled.noise_factor, grams="batch tap tap block", noise_weights="batch block", ridge="batch 1")
+def _noise_factor(grams: Tensor, noise_weights: Tensor, ridge: Tensor, decay: float, floor: float) -> Tensor:
+    """C is the mean of the blocks nearby, whose weights `decay`, and half that of all quiet ones."""
+    grams = grams.permute(0, 3, 1, 2)
+    near = torch.softmax(_blocks_apart(grams.shape[1], grams.device) * math.log(decay), -1)
+    overall = noise_weights.square().unsqueeze(1) / grams.shape[1]
+    covariance = ((near + 0.5 * overall) @ grams.flatten(2)).view_as(grams)
+    diagonal = covariance.diagonal(dim1=-2, dim2=-1)
+    diagonal += ridge.unsqueeze(-1) + floor * diagonal.amax(-1, keepdim=True)
+    return torch.linalg.cholesky_ex(covariance)[0].permute(0, 2, 3, 1)
 
 
 def wiener_for(leads: Tensor, fs: float, prior: QRSPrior, memory_s: float = 20.0) -> Wiener:
     """The mean beat follows the heart over about `memory_s`."""
     half, block = n_samples(prior.span_s, fs), n_samples(prior.block_s, fs)
-    padded = F.pad(leads, (half, half + -leads.shape[-1] % block))
-    taps = padded.unfold(-1, 2 * half + 1, 1).transpose(1, 2).flatten(2).unflatten(1, [-1, block])
-    grams = (taps.mT @ taps).double() / block
-    loudness = grams.diagonal(dim1=-2, dim2=-1).sum(-1) / (
+    grams = _tap_grams(leads, half, block)
+    loudness = grams.diagonal(dim1=1, dim2=2).sum(-1) / (
         (2 * half + 1) * n_components(leads).clamp(min=1).unsqueeze(-1)
     )
     usual = typical_level(loudness)
     noise_weights = (1.5 * usual / nonzero(loudness)).clamp(max=1)
-    index = torch.arange(grams.shape[1], device=leads.device)
-    apart_s = (index - index.unsqueeze(-1)).abs().double() * prior.block_s
-    near = torch.softmax(-apart_s / (0.7 * prior.block_s), -1)
-    overall = noise_weights.square().unsqueeze(1) / grams.shape[1]
-    covariance = ((near + 0.5 * overall) @ grams.flatten(2)).view_as(grams)
-    diagonal = covariance.diagonal(dim1=-2, dim2=-1)
-    diagonal += prior.ridge * usual.unsqueeze(-1) + 1e-5 * diagonal.amax(-1, keepdim=True)
-    others = torch.exp(-apart_s / memory_s) * (apart_s > 0)
-    return Wiener(leads, taps, noise_weights, torch.linalg.cholesky_ex(covariance)[0], others, fs)
+    factor = _noise_factor(grams, noise_weights, prior.ridge * usual, math.exp(-1 / 0.7), 1e-5)
+    apart = _blocks_apart(grams.shape[-1], leads.device)
+    return Wiener(leads, noise_weights, factor, torch.exp(apart * (-prior.block_s / memory_s)) * (apart > 0), block, fs)
 
 
 def residual_wiener(leads: Leads, prior: QRSPrior) -> Wiener:
@@ -57,28 +81,39 @@ def residual_wiener(leads: Leads, prior: QRSPrior) -> Wiener:
 
 
 def take_wiener(wiener: Wiener, windows: Tensor) -> Wiener:
-    leads, taps, noise_weights, factor = [
-        take(each, windows) for each in [wiener.leads, wiener.taps, wiener.noise_weights, wiener.factor]
-    ]
-    return Wiener(leads, taps, noise_weights, factor, wiener.others, wiener.fs)
+    leads, noise_weights, factor = [take(each, windows) for each in [wiener.leads, wiener.noise_weights, wiener.factor]]
+    return Wiener(leads, noise_weights, factor, wiener.others, wiener.block, wiener.fs)
+
+
+@compiled_by(
+    compiled.filtered, leads="batch lead time", factor="batch tap tap block", mean_beats="batch train tap block"
+)
+def _filtered(leads: Tensor, factor: Tensor, mean_beats: Tensor, block: int) -> Tensor:
+    """[batch, train, time]"""
+    factor, n_lags = factor.permute(0, 3, 1, 2), factor.shape[1] // leads.shape[1]
+    halfway = torch.linalg.solve_triangular(factor, mean_beats.permute(0, 3, 2, 1), upper=False)
+    filters = torch.linalg.solve_triangular(factor.mT, halfway, upper=True)
+    filters = (filters / nonzero(halfway.square().sum(-2, keepdim=True))).to(leads.dtype)
+    stretches = _with_margins(leads, n_lags // 2, block).unfold(-1, block + n_lags - 1, block).transpose(1, 2)
+    # The leads are mixed for each lag, and each mixture is then read at its own lag.
+    mixtures = (filters.unflatten(2, [-1, n_lags]).flatten(3).mT @ stretches).unflatten(2, [n_lags, -1])
+    traces = mixtures.unfold(-1, block, 1).diagonal(dim1=2, dim2=4).sum(-1)
+    return traces.transpose(1, 2).flatten(2).narrow(-1, 0, leads.shape[-1])
 
 
 def wiener_traces(wiener: Wiener, times: Tensor, weights: Tensor) -> Tensor:
     """A trace for each train, whose beats count with their `weights`: [batch, train, slot] → [batch, train, time]."""
-    n_blocks, block = wiener.taps.shape[1], wiener.taps.shape[2]
-    positions, half = times * wiener.fs, wiener.taps.shape[-1] // wiener.leads.shape[1] // 2
+    n_blocks, block = wiener.factor.shape[-1], wiener.block
+    positions, half = times * wiener.fs, wiener.factor.shape[1] // wiener.leads.shape[1] // 2
     beats = cut_cycles(wiener.leads.unsqueeze(1), positions.unsqueeze(2), half, half).transpose(2, 3).flatten(3)
     home = (positions / block).nan_to_num().long().clamp(0, n_blocks - 1)
     energy = beats.square().sum(-1)
     usual = typical_level((energy * weights).masked_fill(times.isnan(), torch.nan))
     noise_weights = wiener.noise_weights.gather(1, home.flatten(1)).view_as(home)
     weights = weights * noise_weights * (2 * usual / nonzero(energy)).clamp(max=1)
-    shares = (wiener.others[home] * weights.unsqueeze(-1)).mT  # [batch, train, block, slot]
-    mean_beat = (shares @ beats.double() / nonzero(shares.sum(-1, keepdim=True))).permute(0, 2, 3, 1)
-    halfway = torch.linalg.solve_triangular(wiener.factor, mean_beat, upper=False)
-    filters = torch.linalg.solve_triangular(wiener.factor.mT, halfway, upper=True)
-    filters = filters / nonzero(halfway.square().sum(-2, keepdim=True))
-    return (wiener.taps @ filters.to(wiener.taps.dtype)).flatten(1, 2).mT.narrow(-1, 0, wiener.leads.shape[-1])
+    shares = wiener.others[home] * weights.unsqueeze(-1)  # [batch, train, slot, block]
+    mean_beats = beats.double().mT @ shares / nonzero(shares.sum(-2, keepdim=True))
+    return _filtered(wiener.leads, wiener.factor, mean_beats, block)
 
 
 def wiener_trace(wiener: Wiener, times: Tensor) -> Tensor:
