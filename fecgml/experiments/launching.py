@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -50,15 +50,19 @@ def _note_stale(store: Store, series: Sequence[Series]) -> None:
         note(f"{change}, so the stored results of {', '.join(dict.fromkeys(names))} are stale, and are made again.")
 
 
+def _set_variables(values: Mapping[str, str | None]) -> None:
+    for key, value in values.items():
+        os.environ.pop(key, None) if value is None else os.environ.update({key: value})
+
+
 @contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
+def _environment(values: Mapping[str, str | None]) -> Iterator[None]:
     before = {key: os.environ.get(key) for key in values}
-    os.environ.update(values)
+    _set_variables(values)
     try:
         yield
     finally:
-        for key, value in before.items():
-            os.environ.pop(key) if value is None else os.environ.update({key: value})
+        _set_variables(before)
 
 
 def execute(composer: Composer, runs: Sequence[Run], series: Sequence[Series]) -> RunSummary:
@@ -144,7 +148,8 @@ def _launch(composer: Composer, run: Run, store: Store, units: Sequence[Unit]) -
         for unit in units:
             alike.setdefault(slurm.Needs(*needs_of(unit.config)), []).append(unit)
         packs = {needs: packed(own, size) for needs, own in alike.items()}
-        slurm.wait_for(store, slurm.submit(store, packs, run.hydra["launcher"], logs), logs, show_progress)
+        with _environment(slurm.environment_for(run.hydra["launcher"])):
+            slurm.wait_for(store, slurm.submit(store, packs, run.hydra["launcher"], logs), logs, show_progress)
         return
 
     def watch() -> None:

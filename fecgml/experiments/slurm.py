@@ -24,8 +24,19 @@ USUAL_ARRAY_SIZE = 1001
 FIRST_POLL_S, LONGEST_POLL_S = 0.5, 30.0
 # `scancel` sends SIGTERM too, but only after it has ended the job, and that job must stay ended.
 PRE_EMPTED = "JobState=RUNNING|PreemptTime=[0-9]"
-# If the signal goes to the job's script too, srun kills the task before that can requeue it.
-TRAP = f"trap 'scontrol show job $SLURM_JOB_ID | grep -qE \"{PRE_EMPTED}\" && scontrol requeue $SLURM_JOB_ID' TERM"
+SETUP = (
+    # On its node the job's cluster is the local one, and to name it would need the accounting daemon.
+    "unset SLURM_CLUSTERS",
+    # The SLURM_JOB_ID of an array's last task is the array's own, which to scontrol means every task.
+    "fecgml_job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}",
+    # If the signal goes to the job's script too, srun kills the task before that can requeue it.
+    f"trap 'scontrol show job $fecgml_job | grep -qE \"{PRE_EMPTED}\" && scontrol requeue $fecgml_job' TERM",
+    # Since Slurm 22.05, srun does not inherit it.
+    '[ -z "$SLURM_CPUS_PER_TASK" ] || export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK',
+)
+# A user's filters would hide jobs from squeue. A job would take the rest, left by one that sent it, for its own.
+MISLEADING_VARIABLES = r"SQUEUE_|SLURM_ARRAY_|(SLURM|SRUN)_(CPUS|TRES)_PER_TASK"
+CLUSTER_VARIABLES = "SBATCH_CLUSTERS", "SLURM_CLUSTERS"  # sbatch reads both, and Slurm's other commands the second
 MOST_SILENT_S = 1800.0  # for which squeue may fail
 # Hydra's launcher passes these under submitit's general names, and the rest as `slurm_KEY`.
 GENERAL = (
@@ -63,7 +74,7 @@ class Job:
             with raising_on_sigterm():
                 run_apart(self.root, self.units)
         except Terminated:
-            about = _ask("scontrol", "--oneliner", "show", "job", os.environ["SLURM_JOB_ID"]) or ""
+            about = _ask("scontrol", "--oneliner", "show", "job", submitit.JobEnvironment().job_id) or ""
             if re.search(PRE_EMPTED, about):
                 signal.raise_signal(signal.SIGUSR2)  # submitit requeues on it
             raise SystemExit(1) from None
@@ -84,7 +95,25 @@ def _gpu_requests(settings: dict[str, Any]) -> list[str]:
     ]
 
 
+def _cluster(settings: dict[str, Any]) -> str:
+    """The one that the user has named, if any."""
+    names = *map(settings["additional_parameters"].get, ("clusters", "cluster")), *map(os.getenv, CLUSTER_VARIABLES)
+    return str(next(filter(None, names), ""))
+
+
+def environment_for(settings: dict[str, Any]) -> dict[str, str | None]:
+    """The variables to set, or with None to remove, so that all of Slurm's commands speak of the same jobs."""
+    misleading = [name for name in os.environ if re.match(MISLEADING_VARIABLES, name)]
+    return dict.fromkeys(misleading) | dict.fromkeys(CLUSTER_VARIABLES, _cluster(settings) or None)
+
+
 def check_settings(settings: dict[str, Any]) -> None:
+    cluster = _cluster(settings)
+    require(
+        "," not in cluster and cluster.lower() != "all",
+        f"jobs are followed on one cluster, not on {cluster!r}. Name it: "
+        "+hydra.launcher.additional_parameters.clusters=NAME.",
+    )
     requests = _gpu_requests(settings)
     require(len(requests) < 2, f"hydra.launcher asks for GPUs twice, by {' and '.join(requests)}. Give one of them.")
     require(
@@ -112,7 +141,7 @@ def parameters_for(settings: dict[str, Any], needs: Needs, others_use_gpus: bool
         own |= {"gres": f"{own['gres']},gpu:{needs.gpus}"} if own["gres"] else {"gpus_per_node": needs.gpus}
     if own["cpus_per_task"] is None and not own.get("cpus_per_gpu"):
         own["cpus_per_task"] = needs.cpus
-    own["setup"] = [TRAP, *(own["setup"] or [])]
+    own["setup"] = [*SETUP, *(own["setup"] or [])]
     return {
         key if key in GENERAL else f"slurm_{key}": value
         for key, value in own.items()

@@ -5,6 +5,7 @@ from fecgml.cli.main import main
 PLUGINS = "tests.experiments.plugins"
 CONFIGS = {
     "extractor/picky": f"_target_: {PLUGINS}.Picky",
+    "extractor/gated": f"_target_: {PLUGINS}.Gated",
     "model/filter": f"_target_: {PLUGINS}.Filter",
     "model/memoriser": f"_target_: {PLUGINS}.Memoriser",
     **{f"model/{name.lower()}": f"_target_: {PLUGINS}.{name}" for name in ("Silent", "Shrinker", "Flat")},

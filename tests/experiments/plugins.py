@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import submitit
 import torch
 
 from fecgml.experiments.splits import Split
@@ -23,6 +24,21 @@ class Picky(Template):
     def cancel(self, leads, fs, mother):
         if Path(self.refuse_while).is_file():
             raise RuntimeError("not today")
+        return super().cancel(leads, fs, mother)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gated(Template):
+    """In a Slurm array, it leaves its task's name in `folder`, and waits there for the file `open`."""
+
+    folder: str = ""
+
+    def cancel(self, leads, fs, mother):
+        if "SLURM_ARRAY_JOB_ID" in os.environ:
+            Path(self.folder, submitit.JobEnvironment().job_id).touch()
+            deadline = time.monotonic() + 600
+            while not Path(self.folder, "open").exists() and time.monotonic() < deadline:
+                time.sleep(0.1)
         return super().cancel(leads, fs, mother)
 
 
@@ -78,7 +94,7 @@ class Filter(torch.nn.Module):
             if self.action in ("kill", "term", "int"):
                 os.kill(os.getpid(), getattr(signal, f"SIG{self.action.upper()}"))
             else:
-                os.system(f"scancel {SCANCEL[self.action]} $SLURM_JOB_ID")
+                os.system(f"scancel {SCANCEL[self.action]} {submitit.JobEnvironment().job_id}")
             time.sleep(60)
         return lead - self.filter(self.dropout(reference).unsqueeze(1)).squeeze(1)
 

@@ -59,6 +59,50 @@ def test_gpus_cannot_be_asked_for_twice(tiny):
     assert (status, "twice" in errors) == (2, True)
 
 
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"SLURM_CPUS_PER_TASK": "6", "SLURM_CLUSTERS": "far"}, "7 6 unset"),
+        ({"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "0"}, "7_0 unset unset"),
+    ],
+)
+def test_a_jobs_script_names_its_own_task_and_hands_its_cores_to_srun(variables, expected):
+    report = "echo $fecgml_job $(printenv SRUN_CPUS_PER_TASK || echo unset) ${SLURM_CLUSTERS-unset}"
+    environment = {"PATH": os.environ["PATH"], "SLURM_JOB_ID": "7", **variables}
+    script = "\n".join([*slurm.SETUP, report])
+    assert subprocess.check_output(["bash", "-c", script], env=environment, text=True).strip() == expected
+
+
+@pytest.mark.parametrize("by_setting", [True, False])
+def test_every_command_goes_to_the_named_cluster(cli, tmp_path, monkeypatch, by_setting):
+    answers = {"sbatch": "Submitted batch job 7 on cluster far", "squeue": "", "scontrol": "", "srun": ""}
+    for name, answer in answers.items():
+        (tmp_path / name).write_text(
+            f'#!/bin/sh\necho {name} $SLURM_CLUSTERS $SQUEUE_PARTITION $SLURM_ARRAY_JOB_ID >> "$CALLS"\necho {answer}\n'
+            'case "$SLURM_CLUSTERS $*" in far*--states=all) printf "CLUSTER: far\\n7 TIMEOUT\\n";; esac\n'
+        )
+        (tmp_path / name).chmod(0o755)
+    variables = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "CALLS": str(tmp_path / "calls"), "SLURM_CLUSTERS": "near"}
+    variables |= {
+        "SQUEUE_PARTITION": "other",
+        "SLURM_ARRAY_JOB_ID": "3",
+        "SBATCH_CLUSTERS": "" if by_setting else "far",
+    }
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    words = ["data.n_records=1", "data.duration_s=5", "extractors=[rls]", f"output_dir={tmp_path / 'out'}"]
+    words += ["+hydra.launcher.additional_parameters.clusters=far"] * by_setting
+    _, _, errors = cli("compare", "launcher=slurm", *words)
+    assert "(timeout)" in errors
+    assert set((tmp_path / "calls").read_text().splitlines()) == {"scontrol far", "sbatch far", "squeue far"}
+    assert variables.items() <= os.environ.items()
+
+
+def test_several_clusters_are_refused(tiny):
+    status, _, errors = tiny("launcher=slurm", "+hydra.launcher.additional_parameters.clusters='near,far'")
+    assert (status, "one cluster" in errors) == (2, True)
+
+
 @contextmanager
 def operator(act):
     """Calls `act` with the id and the state of each of this test's jobs, again and again."""
@@ -108,6 +152,36 @@ def test_a_running_job_that_is_cancelled_stays_so(tiny, tmp_path):
     (trap := tmp_path / "trap").touch()
     status, _, errors = tiny(*SLURM, f"model.trap={trap}", "model.action=cancel")
     assert (status, errors.count("(cancelled)")) == (1, 2), errors
+
+
+@needs_slurm
+@pytest.mark.slow
+def test_cancelling_the_last_task_of_an_array_touches_no_other(cli, own_conf, tmp_path):
+    if subprocess.check_output(["sinfo", "--noheader", f"--partition={PARTITION}", "--format=%C"]).endswith(b"/1\n"):
+        pytest.skip("the partition cannot run two tasks at once")
+    (gate := tmp_path / "gate").mkdir()
+    cancelled, requeued = [], set()
+
+    def listed(*flags):
+        return subprocess.check_output(["squeue", "--noheader", "--array", f"--name={NAME}", *flags], text=True)
+
+    def cancel_last(job, state):
+        if cancelled and state == "PD":
+            requeued.add(job)
+            subprocess.run(["scancel", job], check=False)
+        elif cancelled and cancelled[0] not in listed("--format=%i").split():
+            (gate / "open").touch()
+        elif not cancelled and len(list(gate.iterdir())) == 2:
+            names = dict(line.split() for line in listed("--format=%A %i").splitlines())
+            cancelled.append(names[job.partition("_")[0]])  # the task that has the array's own id
+            subprocess.run(["scancel", cancelled[0]], check=True)
+
+    words = "data.n_records=2", "data.duration_s=5", "extractors=[gated]", f"extractor.gated.folder={gate}"
+    with operator(cancel_last):
+        _, _, errors = cli("compare", own_conf, *SLURM, *words, "units_per_job=1", f"output_dir={tmp_path}")
+    assert not requeued
+    assert errors.count("Slurm ended its job") == errors.count(f"its job {cancelled[0]} (cancelled)") == 1, errors
+    assert pd.read_csv(tmp_path / "results.csv").f1.count() == 1
 
 
 @needs_slurm
