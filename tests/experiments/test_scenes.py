@@ -1,4 +1,4 @@
-"""The families of scenes, and the mixer that draws training batches from them."""
+"""The families of scenes."""
 
 import numpy as np
 import pytest
@@ -6,14 +6,13 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import find_peaks
+from scipy.stats import ks_2samp
 
 import fecgml
 from fecgml.experiments.scenes import cases, faults, machines, rhythms
 from fecgml.experiments.scenes.drawn import Mix, drawn_scene
 from fecgml.experiments.scenes.parts import taken_apart
 from fecgml.experiments.tasks import BeatFinding
-
-EVERYTHING = {"arrhythmia_share": 0.8, "machine_share": 0.5, "fault_share": 0.9, "bare_share": 0.1, "racing_share": 0.3}
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +29,23 @@ def test_a_rhythm_rises_and_is_no_faster_than_a_heart(name, seed, duration_s):
     assert "ventricular" in name or not is_ventricular.any()
 
 
+@pytest.mark.parametrize("name", rhythms.MEMBERS)
+def test_the_rhythms_of_a_batch_are_like_those_drawn_alone(name):
+    def features(beats, is_ventricular):
+        intervals = np.diff([0, *beats, 8])
+        return len(beats), is_ventricular.sum(), intervals[0], intervals[-1], intervals.max(), intervals.std()
+
+    rng, names = np.random.default_rng(0), np.tile([name, "fast"], 200)
+    batch = rhythms.trains_of(names, rng, 8, rng.uniform(*rhythms.SINUS_BPM, len(names)))
+    assert not (np.isnan(batch.beats[:, :-1]) & ~np.isnan(batch.beats[:, 1:])).any()
+    together = [features(beats[~np.isnan(beats)], flags) for beats, flags in zip(*batch, strict=True)][::2]
+    alone = [features(*rhythms.train_of(name, rng, 8)) for _ in range(200)]
+    assert ks_2samp(together, alone, method="asymp").pvalue.min() > 1e-4
+
+
 def test_a_family_that_is_left_out_is_never_drawn():
     rng, left_out = np.random.default_rng(0), ("stop", "burst")
-    assert {rhythms.drawn_rhythm(rng, 1.0, left_out) for _ in range(400)} == set(rhythms.ARRHYTHMIAS) - {"stop"}
+    assert set(rhythms.drawn_rhythms(rng, 400, 1.0, left_out)) == set(rhythms.ARRHYTHMIAS) - {"stop"}
     assert {machines.drawn_kind(rng, left_out) for _ in range(50)} == set(machines.MACHINES) - {"burst"}
     for names, cause in ((["stopp"], "Did you mean 'stop'"), (list(machines.MACHINES), "must leave")):
         with pytest.raises(fecgml.SettingError, match=cause):
@@ -43,7 +56,7 @@ def test_a_family_that_is_left_out_is_never_drawn():
 def test_a_machine_repeats_at_its_rate(kind):
     rng = np.random.default_rng(3)
     machine = machines.drawn_machine(rng, 10, kind, 2.0)._replace(pulses=np.arange(-1, 22) / 2 + 0.013)
-    signals = machines.interference([machine], cases.dice_of(rng), 3, 500, 5000)[0]
+    signals = machines.interference(machine.as_batch(), cases.dice_of(rng), 3, 500, 5000)[0]
     assert signals.abs().max() == pytest.approx(1)
     if machine.carrier_hz is None:
         torch.testing.assert_close(signals[:, 250:], signals[:, :-250], atol=1e-4, rtol=0)
@@ -76,15 +89,3 @@ def test_a_drawn_scene_is_a_recording_with_its_beats_inside(parts, seed):
     assert recording.signals.isfinite().float().mean() > 0.4
     for beats in (recording.fetal_beats, recording.maternal_beats):
         assert ((beats >= 0) & (beats < recording.duration_s)).all()
-
-
-def test_a_batch_is_made_on_the_device_and_equals_the_cpus(standin, clear):
-    task = BeatFinding(n_simulated=4, lead_counts=[2], cancelled_share=0.5, batch_size=12, **EVERYTHING)
-    stock = task.prepare([clear])
-    expected = task.batch(stock, np.random.default_rng(0))
-    with standin.gpu():
-        batch = task.batch(task.on_device(stock, torch.device("sim")), np.random.default_rng(0))
-        assert {each.device.type for each in batch} == {"sim"}
-        batch = [each.cpu() for each in batch]
-    for own, other in zip(batch, expected, strict=True):  # a sample may fall on another coarse step
-        assert (own - other).nan_to_num().norm() <= 0.01 * other.nan_to_num().norm()

@@ -31,7 +31,11 @@ def inside(train: TrueBeats, duration_s: float) -> Tensor:
 def fetus_of(parts: Parts, train: TrueBeats, rng: np.random.Generator) -> Tensor:
     """[lead, time]"""
     dice, cycles = dice_of(rng), F.pad(parts.complex, (HALF, HALF)).unsqueeze(0)
-    return shapes.fetal_ecg(cycles, shapes.ventricular(cycles, dice), [train], dice, FS, parts.noise.shape[-1])[0]
+    kinds = (cycles, ~train.is_ventricular), (shapes.ventricular(cycles, dice), train.is_ventricular)
+    usual, second = (
+        shapes.placed(shape, dice.times(train.beats[None, own]), FS, parts.noise.shape[-1])[0] for shape, own in kinds
+    )
+    return usual + second
 
 
 def with_train(parts: Parts, train: TrueBeats, rng: np.random.Generator) -> Recording:
@@ -55,7 +59,7 @@ def maternal_bpm(parts: Parts) -> float:
 
 def with_machine(parts: Parts, machine: machines.Machine, rng: np.random.Generator) -> Parts:
     """It becomes a part of the noise."""
-    pulses = machines.interference([machine], dice_of(rng), len(parts.noise), FS, parts.noise.shape[-1])[0]
+    pulses = machines.interference(machine.as_batch(), dice_of(rng), len(parts.noise), FS, parts.noise.shape[-1])[0]
     return replace(parts, noise=parts.noise + pulses * parts.complex.abs().max() * log_uniform(rng, *machines.SIZES))
 
 

@@ -10,7 +10,11 @@ from torch import Tensor
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+    return float(log_uniforms(rng, low, high, ()))
+
+
+def log_uniforms(rng: np.random.Generator, low: ArrayLike, high: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    return np.exp(rng.uniform(np.log(low), np.log(high), shape))
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Dice:
         return torch.from_numpy(np.asarray(values, np.int64)).to(self.device, non_blocking=True)
 
     def each(self, values: ArrayLike) -> Tensor:
-        return self.tensor(values).view(-1, 1, 1)
+        return self.tensor(np.asarray(values).reshape(-1, 1, 1))
 
     def flags(self, probability: float) -> np.ndarray:
         return self.rng.random(self.count) < probability
@@ -41,7 +45,7 @@ class Dice:
         return self.each(self.rng.uniform(low, high, self.count))
 
     def log_uniform(self, low: float, high: float) -> Tensor:
-        return self.each(np.exp(self.rng.uniform(np.log(low), np.log(high), self.count)))
+        return self.each(log_uniforms(self.rng, low, high, (self.count,)))
 
     def normal(self, *shape: int) -> Tensor:
         return self.tensor(self.rng.standard_normal((self.count, *shape), np.float32))
@@ -50,9 +54,20 @@ class Dice:
         """[scene, row, length]: straight lines between normal values."""
         return F.interpolate(self.normal(n_rows, n_knots), length, mode="linear")
 
-    def padded(self, rows: list[np.ndarray], empty: float = np.nan) -> Tensor:
-        """Rows of any lengths → [row, slot]."""
-        slots = np.full((len(rows), max(1, *map(len, rows))), empty)
-        for slot, row in zip(slots, rows, strict=True):
-            slot[: len(row)] = row
-        return torch.from_numpy(slots).to(self.device, non_blocking=True)
+    def times(self, slots: np.ndarray) -> Tensor:
+        """[scene, slot] in double precision, with at least one slot."""
+        filled = slots if slots.size else np.full((len(slots), 1), np.nan)
+        return torch.from_numpy(filled).to(self.device, non_blocking=True)
+
+    def among(self, flags: np.ndarray) -> "Subset | None":
+        """For the flagged scenes, if there are any, so that a rare part is not made for all."""
+        rows = np.flatnonzero(flags)
+        return Subset(self.rng, len(rows), self.device, self.index(rows)) if len(rows) else None
+
+    def some(self, probability: float) -> "Subset | None":
+        return self.among(self.flags(probability))
+
+
+@dataclass(frozen=True)
+class Subset(Dice):
+    rows: Tensor  # of its scenes in the batch

@@ -103,7 +103,7 @@ def _any_train(parts: Parts, rng: np.random.Generator, mix: Mix) -> rhythms.True
     if rng.random() < 0.08:  # at her rate, or at twice or half of it
         bpm = cases.maternal_bpm(parts) * rng.choice([0.5, 1, 2, 2]) * rng.normal(1, 0.02)
         return rhythms.sinus(rng, parts.duration_s, float(np.clip(bpm, 45, 220)))
-    return rhythms.train_of(rhythms.drawn_rhythm(rng, ARRHYTHMIA_SHARE, mix.leave_out), rng, parts.duration_s)
+    return rhythms.train_of(rhythms.drawn_rhythms(rng, 1, ARRHYTHMIA_SHARE, mix.leave_out)[0], rng, parts.duration_s)
 
 
 def _any_machine(duration_s: float, rng: np.random.Generator, leave_out: tuple[str, ...]) -> machines.Machine:

@@ -4,14 +4,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fecgml.experiments.scenes.dice import Dice
+from fecgml.experiments.scenes.dice import Dice, log_uniforms
 
 PACKET_FILLINGS = ("missing", "zero", "repeated")
 
 
 def lost_packets(dice: Dice, fs: float, length: int, shares: tuple[float, float] = (0.01, 0.12)) -> np.ndarray:
     """Flags [scene, time] for packets of 20 to 500 ms, which make up one of those `shares` of the time."""
-    sizes = (fs * np.exp(dice.rng.uniform(np.log(0.02), np.log(0.5), (dice.count, 1)))).astype(int)
+    sizes = (fs * log_uniforms(dice.rng, 0.02, 0.5, (dice.count, 1))).astype(int)
     lost = dice.rng.random((dice.count, length // sizes.min() + 1)) < dice.rng.uniform(*shares, (dice.count, 1))
     return np.take_along_axis(lost, np.arange(length) // sizes, 1)
 

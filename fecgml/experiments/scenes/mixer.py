@@ -14,8 +14,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.experiments.scenes import faults, machines, rhythms, shapes
-from fecgml.experiments.scenes.bank import Bank
+from fecgml.experiments.scenes.bank import Bank, read_at
 from fecgml.experiments.scenes.dice import Dice
+from fecgml.experiments.scenes.slots import merged, packed
 from fecgml.experiments.scenes.stock import Stock
 from fecgml.functional import bandpass
 from fecgml.nn.beat_network import ANTI_ALIAS_HZ, EVIDENCE_FS, FS
@@ -46,8 +47,8 @@ class Shares(NamedTuple):
 
 class Background(NamedTuple):
     layers: Tensor  # [2, scene, lead, time]: the leads, and the estimate of the mother in them
-    fetal_beats: list[np.ndarray]
-    maternal_beats: list[np.ndarray]
+    fetal_beats: np.ndarray  # [scene, slot]
+    maternal_beats: np.ndarray
 
 
 def sharp_rms(signals: Tensor) -> Tensor:
@@ -94,8 +95,8 @@ class Mixer:
         is_adult = ~is_whole & ~is_recorded & (is_bare | dice.flags(ADULT_SHARE)) & bool(self.stock.adults)
         has_mother = np.where(is_bare, is_adult & dice.flags(0.75), is_whole | ~dice.flags(shares.motherless))
         background = self._background(is_whole, is_recorded, is_adult)
-        maternal = [beats[: len(beats) * has] for beats, has in zip(background.maternal_beats, has_mother, strict=True)]
-        maternal_beats, peak = dice.padded(maternal), mean_peak(background.layers[0])
+        maternal = np.where(has_mother[:, None], background.maternal_beats, np.nan)
+        maternal_beats, peak = dice.times(maternal), mean_peak(background.layers[0])
 
         noise = self._noise(is_bare)
         level = peak * (
@@ -108,9 +109,9 @@ class Mixer:
 
         has_fetus = is_mixed & ~dice.flags(NO_FETUS_SHARE)
         waveform, trains = self._fetus(leads - estimate, peak, maternal)
-        leads = leads + self._interference(dice.flags(shares.machine), mean_peak(waveform))
+        leads = self._with_machines(leads, waveform)
         waveform = waveform * dice.each(has_fetus)
-        fetal = [own if has else real for own, has, real in zip(trains, has_fetus, background.fetal_beats, strict=True)]
+        fetal = merged([has_fetus, ~has_fetus], [trains[has_fetus], background.fetal_beats[~has_fetus]])
         # A canceller takes part of a complex that coincides with hers.
         overlap = _bumps(maternal_beats, self.length, FS, 0.03).unsqueeze(1) * dice.uniform(0, 0.7)
         estimate = (estimate + waveform * overlap) * dice.chance(shares.cancelled)
@@ -118,27 +119,26 @@ class Mixer:
         layers, present = self._as_recorded(torch.stack([leads + waveform, estimate, waveform]), noise)
         targets = (
             _bumps(beats, self.length // 2, EVIDENCE_FS, BUMP_WIDTH_S) * present[:, 0, ::2]
-            for beats in (dice.padded(fetal), maternal_beats)
+            for beats in (dice.times(fetal), maternal_beats)
         )
         return layers[0], layers[1], layers[2].masked_fill(dice.each(is_whole) > 0, torch.nan), *targets
 
     def _background(self, is_whole: np.ndarray, is_recorded: np.ndarray, is_adult: np.ndarray) -> Background:
         stock, is_simulated = self.stock, ~(is_whole | is_recorded | is_adult)
         banks = stock.wholes, stock.recorded_mothers, stock.adults, stock.simulated_mothers
-        groups = [np.flatnonzero(each) for each in (is_whole, is_recorded, is_adult, is_simulated)]
-        parts = [self._cut(bank, len(group)) for bank, group in zip(banks, groups, strict=True) if len(group)]
-        order = np.concatenate(groups).argsort()
-        fetal = [beats for part in parts for beats in part.fetal_beats]
-        maternal = [beats for part in parts for beats in part.maternal_beats]
-        layers = torch.cat([part.layers for part in parts], 1).index_select(1, self.dice.index(order))
-        return Background(layers, [fetal[each] for each in order], [maternal[each] for each in order])
+        groups = is_whole, is_recorded, is_adult, is_simulated
+        parts = [self._cut(bank, int(group.sum())) for bank, group in zip(banks, groups, strict=True) if group.any()]
+        used = [group for group in groups if group.any()]
+        layers, fetal, maternal = zip(*parts, strict=True)
+        order = self.dice.index(np.nonzero(used)[1].argsort())
+        return Background(torch.cat(layers, 1).index_select(1, order), merged(used, fetal), merged(used, maternal))
 
     def _cut(self, bank: Bank, count: int) -> Background:
         """Stretches at other speeds. A racing mother has a fetal rate and a narrow complex, and is still no fetus."""
         dice, rng = replace(self.dice, count=count), self.dice.rng
         entries = rng.integers(len(bank), size=count)
-        available = bank.sizes[entries, 2]
-        bpm = 60 * WORKING_FS * np.array([max(1, len(bank.maternal_beats[each])) for each in entries]) / available
+        available, (fetal, maternal) = bank.sizes[entries, 2], (each[entries] for each in bank.beats)
+        bpm = 60 * WORKING_FS * np.isfinite(maternal).sum(-1).clip(1) / available
         is_racing = dice.flags(self.shares.racing * (bank is not self.stock.wholes))
         speeds = np.where(is_racing, (rng.uniform(*RACING_BPM, count) / bpm).clip(1, FASTEST_SPEED), 1)
         steps = WORKING_FS / FS * speeds * np.exp(rng.uniform(-0.15, 0.2, count))
@@ -146,12 +146,12 @@ class Mixer:
         starts = rng.uniform(0, (available - 1 - steps * self.length).clip(0))
         positions = dice.each(starts) + dice.each(steps) * torch.arange(self.length, device=dice.device)
 
-        def moved(beats: list[list[float]]) -> list[np.ndarray]:
-            times = [(np.array(beats[e]) * WORKING_FS - starts[n]) / steps[n] / FS for n, e in enumerate(entries)]
-            return [each[(each > -0.05) & (each < self.length / FS + 0.05)] for each in times]
+        def moved(beats: np.ndarray) -> np.ndarray:
+            times = (beats * WORKING_FS - starts[:, None]) / steps[:, None] / FS
+            return packed(times, (times > -0.05) & (times < self.length / FS + 0.05))
 
         layers = bank.cut(dice, entries, self._layers_of_mothers(), positions, self.n_leads)
-        return Background(layers, moved(bank.fetal_beats), moved(bank.maternal_beats))
+        return Background(layers, moved(fetal), moved(maternal))
 
     def _layers_of_mothers(self) -> list[int]:
         return [0, 2 if self.n_leads == 1 else 1]
@@ -163,7 +163,7 @@ class Mixer:
         firsts += dice.rng.integers(available - 1 - int(steps.max() * self.length), size=shape)
         positions = dice.each(steps) * torch.arange(self.length, device=dice.device)
         index = dice.index(firsts) + positions.long()
-        return torch.lerp(stretches.take(index).float(), stretches.take(index + 1).float(), positions.frac())
+        return read_at(stretches.flatten(), index, positions.frac())
 
     def _noise(self, is_plain: np.ndarray) -> Tensor:
         """With a power of about 1 in the band of the fetal complex. Plain noise is of one kind, as it was recorded."""
@@ -174,20 +174,20 @@ class Mixer:
             part = self._stretches_of(self.stock.noises[kind])
             gain = dice.log_uniform(lowest, highest) * dice.each(~is_plain | (only == number))
             noise = noise + part * (gain * dice.normal(n_leads, 1).sign() / sharp_rms(part))
-        bursts = dice.slow(n_leads, 12, length)
-        bursts = torch.lerp(bursts, bursts[:, :1], dice.chance(0.5))
-        noise = noise * (dice.chance(0.25) * dice.uniform(0.3, 1) * bursts).exp()
-        noise = noise + dice.chance(0.2) * dice.log_uniform(5, 40) * self._spikes()
-        # What a notch leaves of the mains.
-        phase = 2 * math.pi * (50 + 10 * dice.chance(0.5)) / FS * torch.arange(length, device=dice.device)
-        hum = dice.slow(n_leads, 6, length) * (phase + dice.slow(1, 3, length)).sin()
-        noise = noise + dice.chance(0.15) * dice.log_uniform(0.1, 1.5) * hum
+        if some := dice.some(0.25):
+            bursts = some.slow(n_leads, 12, length)
+            noise[some.rows] *= (some.uniform(0.3, 1) * torch.lerp(bursts, bursts[:, :1], some.chance(0.5))).exp()
+        if some := dice.some(0.2):
+            noise[some.rows] += some.log_uniform(5, 40) * self._spikes(some)
+        if some := dice.some(0.15):  # what a notch leaves of the mains
+            phase = 2 * math.pi * (50 + 10 * some.chance(0.5)) / FS * torch.arange(length, device=dice.device)
+            hum = some.slow(n_leads, 6, length) * (phase + some.slow(1, 3, length)).sin()
+            noise[some.rows] += some.log_uniform(0.1, 1.5) * hum
         noise = noise + dice.chance(0.5) * dice.uniform(0, 1) * dice.normal(n_leads, n_leads) @ noise / n_leads**0.5
         return noise * ((0.3 * dice.normal(n_leads, 1)).exp() / over_leads(sharp_rms(noise)))
 
-    def _spikes(self, most: int = 13) -> Tensor:
+    def _spikes(self, dice: Dice, most: int = 13) -> Tensor:
         """They look like fetal beats, but keep no rhythm."""
-        dice = self.dice
         heights = dice.normal(self.n_leads, most) * (torch.arange(most, device=dice.device) < dice.log_uniform(1, most))
         index = dice.index(dice.rng.integers(self.length, size=(dice.count, 1, most))).expand_as(heights)
         spikes = heights.new_zeros(dice.count, self.n_leads, self.length).scatter_add(-1, index, heights)
@@ -206,59 +206,68 @@ class Mixer:
         kernels = dice.chance(0.5) * dice.uniform(0.1, 0.5) * dice.normal(1, 7)
         return cycles + (F.pad(cycles, (3, 3)).unfold(-1, 7, 1) * kernels.unsqueeze(-2)).sum(-1)
 
-    def _train(self, name: str, maternal: np.ndarray) -> rhythms.TrueBeats:
-        rng, duration_s = self.dice.rng, self.length / FS
-        if name == "slow" and len(maternal) > 3 and rng.random() < 0.25:  # at her rate, or at half of it
-            hers = 60 / np.median(np.diff(maternal))
-            bpm = np.clip(hers / (2 if hers > 125 else 1) * rng.normal(1, 0.04), 40, 125)
-            return rhythms.train_of("sinus", rng, duration_s, bpm)
-        if name == "sinus" and rng.random() < 0.03:  # steadiness is not the network's to judge
-            return rhythms.at_rate(rng, duration_s, rng.uniform(*rhythms.SINUS_BPM), 0.0)
-        return rhythms.train_of(name, rng, duration_s)
+    def _trains(self, names: np.ndarray, maternal: np.ndarray) -> rhythms.TrueBeats:
+        dice, rng = self.dice, self.dice.rng
+        bpm = rng.uniform(*rhythms.SINUS_BPM, dice.count)
+        is_steady = (names == "sinus") & dice.flags(0.03)  # steadiness is not the network's to judge
+        follows = (names == "slow") & (np.isfinite(maternal).sum(-1) > 3) & dice.flags(0.25)
+        if follows.any():  # at her rate, or at half of it
+            hers = 60 / np.nanmedian(np.diff(maternal[follows]), -1)
+            bpm[follows] = (np.where(hers > 125, hers / 2, hers) * rng.normal(1, 0.04, len(hers))).clip(40, 125)
+        members = np.where(is_steady, "clockwork", np.where(follows, "sinus", names))
+        return rhythms.trains_of(members, rng, self.length / FS, bpm)
 
-    def _fetus(self, noise: Tensor, maternal_peak: Tensor, maternal: list[np.ndarray]) -> tuple[Tensor, list]:
+    def _fetus(self, noise: Tensor, maternal_peak: Tensor, maternal: np.ndarray) -> tuple[Tensor, np.ndarray]:
+        """Its waveform, and its beats [scene, slot]."""
         dice, length = self.dice, self.length
-        names = [rhythms.drawn_rhythm(dice.rng, self.shares.arrhythmia, self.leave_out) for _ in maternal]
-        trains, cycles = list(map(self._train, names, maternal)), self._fetal_cycles()
-        waveform = shapes.fetal_ecg(cycles, shapes.ventricular(cycles, dice), trains, dice, FS, length)
-        has_atrial = np.isin(names, ["slow", "fast", "dropped", "irregular"]) & dice.flags(0.4)
-        waveform = waveform + dice.each(has_atrial) * shapes.atrial_waves(cycles, dice, FS, length)
+        names = rhythms.drawn_rhythms(dice.rng, dice.count, self.shares.arrhythmia, self.leave_out)
+        trains, cycles = self._trains(names, maternal), self._fetal_cycles()
+        waveform = shapes.placed(cycles, dice.times(trains.where(~trains.is_ventricular).beats), FS, length)
+        if some := dice.among(has_second := trains.is_ventricular.sum(-1) > 0):
+            beats = some.times(trains.where(trains.is_ventricular).beats[has_second])
+            waveform[some.rows] += shapes.placed(shapes.ventricular(cycles[some.rows], some), beats, FS, length)
+        if some := dice.among(np.isin(names, ["slow", "fast", "dropped", "irregular"]) & dice.flags(0.4)):
+            waveform[some.rows] += shapes.atrial_waves(cycles[some.rows], some, FS, length)
         waveform = shapes.turning(waveform, dice, 0.25) * (0.12 * dice.slow(self.n_leads, 8, length)).exp()
 
         snr_db = dice.uniform(*self.snr_db) + SNR_DB_PER_DOUBLING * math.log2(self.n_leads) + 15 * dice.chance(0.1)
-        snr_db = snr_db + ARRHYTHMIA_GAIN_DB * dice.each(np.array(names) != "sinus")
+        snr_db = snr_db + ARRHYTHMIA_GAIN_DB * dice.each(names != "sinus")
         # As if at 140 bpm, so that a beat's size does not depend on the rate.
         usual_rms = sharp_rms(cycles) * math.sqrt(cycles.shape[-1] / FS * 140 / 60)
         gain = 10 ** (snr_db / 20) / over_leads((usual_rms / sharp_rms(noise)).square()).sqrt()
         largest = maternal_peak * dice.log_uniform(0.6, 2.5) / mean_peak(cycles)
-        return waveform * torch.minimum(gain, largest), [each.beats for each in trains]
+        return waveform * torch.minimum(gain, largest), trains.beats
 
-    def _interference(self, has_machine: np.ndarray, fetal_peak: Tensor) -> Tensor:
-        signals, rng = fetal_peak.new_zeros(self.dice.count, self.n_leads, self.length), self.dice.rng
-        if not has_machine.any():
+    def _with_machines(self, signals: Tensor, fetus: Tensor) -> Tensor:
+        if not (some := self.dice.some(self.shares.machine)):
             return signals
-        dice = replace(self.dice, count=int(has_machine.sum()))
-        kinds = [machines.drawn_kind(rng, self.leave_out) for _ in range(dice.count)]
-        drawn = [machines.drawn_machine(rng, self.length / FS, kind) for kind in kinds]
-        pulses = machines.interference(drawn, dice, self.n_leads, WORKING_FS, 2 * self.length)
+        kinds = machines.drawn_kinds(some.rng, some.count, self.leave_out)
+        drawn = machines.drawn_machines(some.rng, self.length / FS, kinds)
+        pulses = machines.interference(drawn, some, self.n_leads, WORKING_FS, 2 * self.length)
         pulses = bandpass(pulses, WORKING_FS, DETECTION_BAND_HZ[0], ANTI_ALIAS_HZ)[..., ::2]
-        pulses = pulses / mean_peak(pulses) * dice.log_uniform(*machines.SIZES)
-        return signals.index_copy(0, dice.index(np.flatnonzero(has_machine)), pulses) * fetal_peak
+        gain = some.log_uniform(*machines.SIZES) * mean_peak(fetus[some.rows]) / mean_peak(pulses)
+        return signals.index_add(0, some.rows, pulses * gain)
 
     def _as_recorded(self, layers: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-        """With the faults of a montage and a recorder. Also [scene, 1, time]: 0 where a packet was lost."""
+        """`layers` get the faults of a montage and a recorder, in place. Also [scene, 1, time]: 0 where a packet was
+        lost."""
         dice, n_leads, share = self.dice, self.n_leads, self.shares.fault / 3
-        if n_leads > 1:
+        leads, present = layers[0], layers.new_ones(dice.count, 1, self.length)
+        if n_leads > 1 and (some := dice.some(0.15)):
             identity = torch.eye(n_leads, device=dice.device)
-            nearly_equal = dice.normal(1, n_leads) + dice.log_uniform(0.03, 0.5) * identity
-            layers = torch.lerp(identity, nearly_equal, dice.chance(0.15)) @ layers
-            off = faults.lead_off(dice, n_leads, self.length) * dice.chance(0.12)
-            hiss = noise.flip(-1) * over_leads(sharp_rms(layers[0])) * dice.log_uniform(0.01, 1)
-            layers = layers * (1 - off)
-            layers[0] += hiss * off.amax(-1, keepdim=True)
-        layers[0] = torch.lerp(layers[0], faults.in_coarse_steps(layers[0], dice), dice.chance(share))
-        layers[:2] -= (layers[0] - faults.clipped(layers[0], dice)) * dice.chance(share) * (layers[:2] != 0)
-        # Preprocessing bridges a lost packet, and its filters leave about nothing there.
-        lost = faults.lost_packets(dice, FS, self.length) & dice.flags(share)[:, None]
-        present = dice.tensor(~lost).unsqueeze(1)
-        return layers * present, present
+            nearly_equal = some.normal(1, n_leads) + some.log_uniform(0.03, 0.5) * identity
+            layers[:, some.rows] = nearly_equal @ layers[:, some.rows]
+        if n_leads > 1 and (some := dice.some(0.12)):
+            off = faults.lead_off(some, n_leads, self.length)
+            hiss = noise[some.rows].flip(-1) * over_leads(sharp_rms(leads[some.rows])) * some.log_uniform(0.01, 1)
+            layers[:, some.rows] *= 1 - off
+            leads[some.rows] += hiss * off.amax(-1, keepdim=True)
+        if some := dice.some(share):
+            leads[some.rows] = faults.in_coarse_steps(leads[some.rows], some)
+        if some := dice.some(share):
+            own = layers[:2, some.rows]
+            layers[:2, some.rows] = own - (own[0] - faults.clipped(own[0], some)) * (own != 0)
+        if some := dice.some(share):  # preprocessing bridges a lost packet, and its filters leave about nothing there
+            present[some.rows] = some.tensor(~faults.lost_packets(some, FS, self.length)).unsqueeze(1)
+            layers *= present
+        return layers, present

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fecgml.experiments.scenes.dice import Dice
-from fecgml.experiments.scenes.rhythms import TrueBeats
+from fecgml.experiments.scenes.slots import counting
 from fecgml.functional import place_cycles, sample_at
 
 
@@ -42,12 +42,6 @@ def placed(cycles: Tensor, beats: Tensor, fs: float, length: int) -> Tensor:
     return place_cycles(cycles.unsqueeze(-2), beats.unsqueeze(1) * fs, cycles.shape[-1] // 2, length)
 
 
-def fetal_ecg(cycles: Tensor, second: Tensor, trains: list[TrueBeats], dice: Dice, fs: float, length: int) -> Tensor:
-    """[scene, lead, time]. A ventricular beat gets the `second` shape."""
-    kinds = [dice.padded([each.beats[each.is_ventricular == kind] for each in trains]) for kind in (False, True)]
-    return placed(cycles, kinds[0], fs, length) + placed(second, kinds[1], fs, length)
-
-
 def turning(ecg: Tensor, dice: Dice, most_rad: float = 0.5) -> Tensor:
     """The fetus moves: its axis swings slowly."""
     angle = dice.uniform(0, most_rad) * dice.slow(1, 4, ecg.shape[-1])
@@ -58,9 +52,9 @@ def atrial_waves(cycles: Tensor, dice: Dice, fs: float, length: int) -> Tensor:
     """P waves that the ventricles do not follow, as in block, or those of flutter."""
     is_sinus = dice.flags(0.6)
     sinus_bpm, flutter_bpm = dice.rng.uniform((110, 350), (170, 500), (dice.count, 2)).T
-    intervals_s = 60 / np.where(is_sinus, sinus_bpm, flutter_bpm)
-    beats = [np.arange(dice.rng.uniform(0, each), length / fs, each) for each in intervals_s]
+    intervals_s = 60 / np.where(is_sinus, sinus_bpm, flutter_bpm)[:, None]
+    beats = intervals_s * counting(dice.rng.random(intervals_s.shape), length / fs / intervals_s)
     offsets_s = (torch.arange(cycles.shape[-1], device=cycles.device) - cycles.shape[-1] // 2) / fs
     wave = (-0.5 * (offsets_s / dice.uniform(0.009, 0.018)).square().clamp(max=60)).exp()
     heights = cycles.abs().amax(-1, keepdim=True) * dice.uniform(0.05, 0.2) * dice.normal(cycles.shape[-2], 1)
-    return placed(heights * wave, dice.padded(beats), fs, length)
+    return placed(heights * wave, dice.times(beats), fs, length)

@@ -31,7 +31,7 @@ class WaveformMixer(Mixer):
         level = peak * dice.log_uniform(0.002, 0.1)
         fetus = self._fetus(noise * level, peak, background.maternal_beats)[0]
         drift = self._stretches_of(self.stock.noises["baseline"]) * dice.log_uniform(*DRIFT)
-        rest = (noise + drift) * level + self._interference(dice.flags(shares.machine), mean_peak(fetus))
+        rest = self._with_machines((noise + drift) * level, fetus)
         mother, fetus = mother * dice.chance(1 - shares.motherless), fetus * dice.chance(1 - NO_FETUS_SHARE)
         layers = self._amplified(torch.stack([mother + fetus + rest, mother, fetus]))
         return tuple(self._as_recorded(layers, noise)[0])
