@@ -2,9 +2,8 @@
 
 import hashlib
 import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from itertools import permutations
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,7 +13,7 @@ from fecgml.data import Recording
 from fecgml.experiments.store import BY_LEADS, Row
 from fecgml.experiments.waveform_scores import averaged_beat_row, true_waveform, waveform_row
 from fecgml.extractors import Extraction
-from fecgml.extractors.result import median_rate_bpm
+from fecgml.extractors.result import changed, median_rate_bpm
 from fecgml.extractors.running import JobResult
 from fecgml.limits import LONGEST_FETAL_RR_S
 from fecgml.metrics import match_beats, rate_agreement, score_beats, smoothed_rates
@@ -95,8 +94,7 @@ def _by_leads(result: Extraction) -> Row:
 
 def extraction_row(recording: Recording, outcome: JobResult, tolerance_s: float = TOLERANCE_S) -> Row:
     result = outcome.or_raise()
-    on_cpu: dict[str, Any] = {key: value.cpu() for key, value in vars(result).items() if isinstance(value, Tensor)}
-    result = replace(result, **on_cpu)
+    result = changed(result, **{key: value.cpu() for key, value in vars(result).items() if isinstance(value, Tensor)})
     row: Row = {"status": str(result.status)}
     if (reference := recording.fetal_beats) is not None:
         row |= beat_row(reference, result.beats, result.maternal_beats, tolerance_s)

@@ -32,12 +32,14 @@ def true_waveform(recording: Recording, result: Extraction) -> Tensor | None:
 def waveform_row(recording: Recording, result: Extraction) -> Row:
     """The SI-SDR and the correlations are means over the leads. The SNRs are of all leads together."""
     row: Row = {}
-    own, fs = result.waveform.cpu().nan_to_num(), recording.fs
+    fs = recording.fs
     if Role.SCALP in recording.roles and not result.waveform_by:
         scalp = in_waveform_band(recording.signals[recording.roles.index(Role.SCALP)], fs)
+        own = result.waveform.cpu().nan_to_num()
         row["scalp_correlation"] = float(correlation(scalp, own).abs().mean())  # a lead has either polarity
     if (truth := true_waveform(recording, result)) is None:
         return row
+    own = result.waveform.cpu().nan_to_num()
     shows, truth, mixture = truth.any(-1), in_waveform_band(truth, fs), in_waveform_band(recording.abdominal, fs)
     before, after = (float(snr_db(truth.flatten(), each.flatten())) for each in (mixture, own))
     return row | {

@@ -21,7 +21,7 @@ from fecgml.extractors.configs import ASSEMBLED, METHOD, Config, method_config, 
 from fecgml.extractors.inputs import RecordingLike, loaders_of, recording_of
 from fecgml.extractors.method import Method
 from fecgml.extractors.presets import PRESET_OF
-from fecgml.extractors.result import Extraction, Extractor
+from fecgml.extractors.result import Extraction, Extractor, changed
 from fecgml.extractors.running import Job, JobResult, job_for, run_jobs
 from fecgml.limits import FASTEST_USUAL_MOTHER_BPM, check_limits
 from fecgml.nn.checkpoints import load_checkpoint, require_classes
@@ -128,7 +128,7 @@ def _described(result: Extraction, recording: Recording, extractor: Extractor) -
         )
     if result.status == Status.NO_FETAL_HEART and (result.median_mhr_bpm or 0) > FASTEST_USUAL_MOTHER_BPM:
         notes.append("the only heart found was taken as the mother's, though it is fast enough to be a fetus's")
-    return replace(
+    return changed(
         result,
         method=type(extractor).__name__,
         settings=config_of(extractor),
@@ -180,20 +180,20 @@ def extract_each(
 
 
 @lru_cache(maxsize=8)
-def _shipped(name: str) -> Extractor:
-    """Loading its weights again for each call would take a tenth of the time of a minute's extraction."""
+def _shipped(name: str, device: str) -> Extractor:
+    """Loading its weights again for each call would take as long as a minute's extraction."""
     return build_extractor(name)
 
 
 def extractor_of(method: str | Extractor, settings: dict[str, Any], device: str | torch.device | None) -> Extractor:
-    if method in ("default", "hybrid", "neural") and not settings and str(device) == "cpu":
-        return _shipped(str(method))
+    if method in ("default", "hybrid", "neural") and not settings and str(device) in ("cpu", "None"):
+        return _shipped(str(method), str(device))
     require(isinstance(method, str) or not settings, "settings go to a method's name; an extractor has its own.")
     return build_extractor(method, **settings) if isinstance(method, str) else method
 
 
 def _named(result: Extraction, method: str | Extractor) -> Extraction:
-    return replace(result, method=method) if isinstance(method, str) else result
+    return changed(result, method=method) if isinstance(method, str) else result
 
 
 def extract(

@@ -1,6 +1,6 @@
 """From the findings of a recording's windows to its Extraction."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, Self
@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from fecgml.extractors import notes
-from fecgml.extractors.result import GAP_EVENTS, Extraction, Gap, Interference
+from fecgml.extractors.blend import Blend, Part, made
+from fecgml.extractors.result import GAP_EVENTS, Extraction, Gap, Interference, changed
 from fecgml.pipeline.beats import Beats, one_train
 from fecgml.pipeline.cycles import mean_complex
 from fecgml.pipeline.quality.gaps import gaps_of, no_visibility, place_visibility
@@ -17,7 +18,7 @@ from fecgml.pipeline.quality.status import SHOWN_CONFIDENCE, Status, status_of
 from fecgml.pipeline.sources.machines import later_by, merged_machines
 from fecgml.pipeline.sources.memory import Sources, in_dispute, joined_sources
 from fecgml.pipeline.sources.naming import NO_DOUBT
-from fecgml.pipeline.windows import Window, blend_into, in_core, joined
+from fecgml.pipeline.windows import Window, in_core, joined
 
 SUSPECT_SHARE = 0.3  # of a recording's windows, in which a second fetus must show
 
@@ -28,7 +29,7 @@ class Findings:
 
     fetus: Beats
     mother: Beats
-    waveform: Tensor  # [row, time] at the input's rate
+    waveform: Part  # [row, time] at the input's rate, or what makes that
     rows: list[int]  # the leads that held a signal
     choice: dict[str, Any] = field(default_factory=dict)
     is_alone: bool = False  # the fetus was the only heart
@@ -62,22 +63,22 @@ def _notes_on(result: Extraction, has_doubts: bool) -> Iterator[str]:
     )
 
 
-def _beside_waveform(result: Extraction, **changes: Any) -> Extraction:
+def _moved(result: Extraction, device: torch.device, **changes: Any) -> Extraction:
     """With its beats on its waveform's device. Until then they stay on the CPU, so that no note waits for a GPU."""
     names = "beats", "confidence", "maternal_beats", "maternal_confidence"
-    return replace(result, **{name: getattr(result, name).to(result.waveform.device) for name in names}, **changes)
+    return changed(result, **{name: getattr(result, name).to(device) for name in names}, **changes)
 
 
 class _FetusJoiner:
     """A window that comes again replaces its first findings. Beats are few, so they are joined on the CPU."""
 
     def __init__(self, shape: torch.Size, fs: float, device: torch.device) -> None:
-        self.fs, self.waveform, self.unused = fs, torch.zeros(shape, device=device), set(range(shape[0]))
+        self.fs, self.waveform, self.unused = fs, Blend(shape, fs, device), set(range(shape[0]))
         self.fetal, self.maternal = dict[Window, Tensor](), dict[Window, Tensor]()
         self.choices: dict[Window, dict[str, Any]] = {}
 
     def add(self, window: Window, found: Findings) -> None:
-        blend_into(self.waveform, window, found.rows, found.waveform, self.fs, replaces=window in self.fetal)
+        self.waveform.add(window, found.rows, found.waveform)
         for parts, train in ((self.fetal, found.fetus), (self.maternal, found.mother)):
             parts[window] = in_core(window, train.times.cpu(), train.confidence.cpu(), self.fs)
         self.unused -= set(found.rows)
@@ -111,6 +112,7 @@ class Joiner:
     def __init__(self, shape: torch.Size, fs: float, device: torch.device, n_fetuses: int) -> None:
         self.fetuses, self.n_leads, self.fs = [_FetusJoiner(shape, fs, device) for _ in range(n_fetuses)], shape[0], fs
         self.duration_s, self.windows = shape[-1] / fs, dict[Window, Findings]()
+        self.device = device
         self.complexes: Tensor | None = None  # of both twins, as last seen together
 
     def _complex_of(self, train: Beats, waveform: Tensor, rows: list[int]) -> Tensor:
@@ -118,10 +120,15 @@ class Joiner:
         whole = mean.new_zeros(self.n_leads, mean.shape[-1] - 1).index_copy(0, torch.tensor(rows), mean.diff())
         return torch.nn.functional.normalize(whole, dim=(0, 1))  # type: ignore[arg-type]
 
-    def _in_order(self, found: Findings) -> list[tuple[Beats, Tensor]]:
-        no_twin = Beats(found.fetus.times[:0], found.fetus.confidence[:0], found.fetus.support[:0])
-        pair = [(found.fetus, found.waveform), found.twin or (no_twin, found.waveform[:, :0])]
-        if found.twin is None and (self.complexes is None or len(self.fetuses) == 1):
+    def _in_order(self, found: Findings) -> Sequence[tuple[Beats, Part]]:
+        if found.twin is None and len(self.fetuses) == 1:
+            return [(found.fetus, found.waveform)]
+        no_twin, own = (
+            Beats(found.fetus.times[:0], found.fetus.confidence[:0], found.fetus.support[:0]),
+            made(found.waveform),
+        )
+        pair = [(found.fetus, own), found.twin or (no_twin, own[:, :0])]
+        if found.twin is None and self.complexes is None:
             return pair
         complexes = torch.stack([self._complex_of(*each, found.rows) for each in pair])
         if self.complexes is not None:
@@ -173,12 +180,12 @@ class Joiner:
             (found.doubt, each.core_start / self.fs, each.core_stop / self.fs) for each, found in self.windows.items()
         ]
         first, *others = (
-            replace(each.result(keeps_st, visibility), second_fetus_suspected=suspected, interference=interference)
+            changed(each.result(keeps_st, visibility), second_fetus_suspected=suspected, interference=interference)
             for each in self.fetuses
         )
         shared = [*notes.lone_notes(n_alone if len(first.beats) else 0, len(windows)), *notes.doubt_notes(doubts)]
         shared += notes.machine_notes(interference)
         has_doubts = any(each.doubt != NO_DOUBT for each in windows)
         said = [*shared, *_notes_on(first, has_doubts), *[notes.TWIN_NOTE] * (suspected and not others)]
-        twin = _beside_waveform(others[0], notes=(*shared, *_notes_on(others[0], has_doubts))) if others else None
-        return _beside_waveform(first, notes=tuple(said), twin=twin)
+        twin = _moved(others[0], self.device, notes=(*shared, *_notes_on(others[0], has_doubts))) if others else None
+        return _moved(first, self.device, notes=tuple(said), twin=twin)

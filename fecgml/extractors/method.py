@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from fecgml.errors import require
 from fecgml.extractors.pipelined import PipelineExtractor
-from fecgml.extractors.result import Extraction
+from fecgml.extractors.result import Extraction, changed
 from fecgml.pipeline import Pipeline
 from fecgml.pipeline.quality import Quality
 from fecgml.pipeline.trained import TrainedStage
@@ -91,7 +91,7 @@ class Method(PipelineExtractor):
         return getattr(self.waveform, "keeps_st", False)
 
     def finished(self, result: Extraction) -> Extraction:
-        return replace(
+        return changed(
             result,
             waveform_by=self.waveform_by,
             smoothed_fhr_bpm=self.rate(result.beats) if self.rate else None,

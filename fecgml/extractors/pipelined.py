@@ -14,14 +14,17 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from fecgml.extractors.blend import Part
 from fecgml.extractors.joining import Findings
 from fecgml.extractors.running import Cut, Job, WindowedExtractor
 from fecgml.functional import resample
-from fecgml.pipeline import Hearts, Leads, Pipeline
-from fecgml.pipeline.beats import by_window
-from fecgml.pipeline.leads import leads_from, tensors_of
+from fecgml.pipeline import Beats, Hearts, Leads, Pipeline
+from fecgml.pipeline.beats import by_window, take_beats
+from fecgml.pipeline.leads import leads_from, take_windows, tensors_of, widened
 from fecgml.pipeline.one_window import Train
+from fecgml.pipeline.rows import take
 from fecgml.pipeline.sources import Sources
+from fecgml.pipeline.trained import TrainedStage
 from fecgml.pipeline.windows import Window, padded_length
 
 _moving = threading.Lock()
@@ -61,11 +64,37 @@ def _at_own_rates(waveform: Tensor, working_fs: float, cuts: list[Cut]) -> list[
     return [resampled[index] for index in range(len(cuts))]
 
 
-def _findings(hearts: Hearts, leads: Leads, cuts: list[Cut]) -> Iterator[Findings]:
+def _on_device(pipeline: Pipeline, device: torch.device) -> Pipeline:
+    with _moving:
+        if any(each.device != device for each in (*pipeline.parameters(), *pipeline.buffers())):
+            pipeline.to(device)
+    return pipeline
+
+
+def _later(pipeline: Pipeline, unmade: tuple[Leads, Beats, Beats, Tensor], index: int, fs: float) -> Part:
+    """What makes one window's waveform. It keeps only the wide leads."""
+    row = torch.tensor([index])
+    leads, beats = take_windows(widened(unmade[0]), row), [take_beats(each, row) for each in unmade[1:3]]
+    is_alone = take(unmade[3], row)
+
+    def waveform() -> Tensor:
+        with torch.inference_mode():
+            made = _on_device(pipeline, row.device).waveform_of(leads, beats[0], beats[1], is_alone)
+            assert made is not None
+            return resample(made[0], leads.fs, fs)
+
+    return waveform
+
+
+def _findings(pipeline: Pipeline, hearts: Hearts, leads: Leads, cuts: list[Cut]) -> Iterator[Findings]:
     fetuses, mothers, rows = by_window(hearts.fetal, "cpu"), by_window(hearts.maternal, "cpu"), leads.rows.tolist()
     is_alone, is_suspected = torch.stack([hearts.is_alone, hearts.is_twin_suspected]).tolist()
-    nothing, twins = list(leads.wide[:, :, :0]), {}
-    waveforms = nothing if hearts.waveform is None else _at_own_rates(hearts.waveform, leads.fs, cuts)
+    waveforms: Sequence[Part] = list(leads.wide[:, :, :0])
+    if hearts.waveform is not None:
+        waveforms = _at_own_rates(hearts.waveform, leads.fs, cuts)
+    elif hearts.unmade is not None:
+        waveforms = [_later(pipeline, hearts.unmade, index, cut.job.fs) for index, cut in enumerate(cuts)]
+    twins = {}
     if hearts.twin_waveform is not None:
         pairs = zip(by_window(hearts.twin, "cpu"), _at_own_rates(hearts.twin_waveform, leads.fs, cuts), strict=True)
         twins = {index: pair for index, pair in enumerate(pairs) if len(pair[0].times)}
@@ -125,6 +154,14 @@ class PipelineExtractor(WindowedExtractor):
         has_callables = any(".thesis." in module for module in modules)  # a search's parts may be a user's functions
         return self.takes_batches() and not has_callables and all(module.startswith(homes) for module in modules)
 
+    @cached_property
+    def _waveform_can_wait(self) -> bool:
+        """It must be the same whenever it is made, so no model in it may be one that is still being trained."""
+        stage = self.pipeline.waveform
+        if stage is None or not (self._is_all_ours and getattr(stage, "reads_wide_leads", False)):
+            return False
+        return all(each.stored for each in stage.modules() if isinstance(each, TrainedStage))
+
     def takes_batches(self) -> bool:
         return type(self).extract_window is PipelineExtractor.extract_window
 
@@ -145,7 +182,7 @@ class PipelineExtractor(WindowedExtractor):
         own, pipeline = copy.copy(self), copy.copy(self.pipeline)
         pipeline._modules = {name: each for name, each in pipeline._modules.items() if name != "waveform"}
         pipeline.waveform = None
-        vars(own)["pipeline"] = pipeline
+        vars(own).update(pipeline=pipeline, _waveform_can_wait=False)
         return own
 
     def extract_window(self, signals: Tensor, fs: float, chest: Tensor | None, window: Window) -> Findings | None:
@@ -153,18 +190,20 @@ class PipelineExtractor(WindowedExtractor):
         return found and found.with_beats_as(lambda beats: Train(*beats[:3]))
 
     def extract_windows(self, cuts: Sequence[Cut], device: torch.device) -> list[Findings | None]:
-        return self._run(cuts, device) if self.takes_batches() else super().extract_windows(cuts, device)
+        if not self.takes_batches():
+            return super().extract_windows(cuts, device)
+        # A GPU makes the waveforms of a batch in a moment, and has little memory to keep their leads in.
+        return self._run(cuts, device, device.type == "cpu" and self._waveform_can_wait)
 
-    def _run(self, cuts: Sequence[Cut], device: torch.device) -> list[Findings | None]:
-        pipeline, job = self.pipeline, cuts[0].job
+    def _run(self, cuts: Sequence[Cut], device: torch.device, defers: bool = False) -> list[Findings | None]:
+        pipeline, job = _on_device(self.pipeline, device), cuts[0].job
         known = job.known and Sources(*(each.to(device) for each in job.known))
         found: dict[int, Findings] = {}
-        with _moving:
-            if any(each.device != device for each in (*pipeline.parameters(), *pipeline.buffers())):
-                pipeline.to(device)
         # It makes each operator cheaper, but would break a user's stage that asks for gradients.
         with torch.inference_mode() if self._is_all_ours and device.type == "cpu" else nullcontext():
             for indices, leads in _preprocessed(pipeline, cuts, device):
-                hearts = pipeline(leads, job.n_fetuses > 1, known)
-                found |= dict(zip(indices, _findings(hearts, leads, [cuts[each] for each in indices]), strict=True))
+                hearts = pipeline(leads, job.n_fetuses > 1, known, defers)
+                found |= dict(
+                    zip(indices, _findings(pipeline, hearts, leads, [cuts[each] for each in indices]), strict=True)
+                )
         return [found.get(index) for index in range(len(cuts))]

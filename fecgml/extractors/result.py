@@ -12,6 +12,7 @@ from torch import Tensor
 
 from fecgml.arrays import as_tensor
 from fecgml.errors import InputError
+from fecgml.extractors.blend import BlendedWhenRead
 from fecgml.extractors.notes import gap_notes, is_about_beats
 from fecgml.limits import LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
 from fecgml.metrics.smoothing import RateSmoothing
@@ -84,7 +85,7 @@ class Extraction:
         [beat]: the fetal beats in seconds from the start, and how sure each is, from 0 to 1. Only those with 0.5 or
         more give a rate.
     waveform
-        The fetal ECG [abdominal lead, time] in µV.
+        The fetal ECG [abdominal lead, time] in µV. On the CPU it is made when it is first read.
     fs
         The rate in Hz of the waveform, which is that of the input.
     status
@@ -117,7 +118,7 @@ class Extraction:
 
     beats: Tensor
     confidence: Tensor
-    waveform: Tensor
+    waveform: BlendedWhenRead = BlendedWhenRead()  # noqa: RUF009  a descriptor
     fs: float
     status: Status = Status.OK
     maternal_beats: Tensor = field(default_factory=lambda: torch.zeros(0, dtype=torch.float64))
@@ -140,10 +141,15 @@ class Extraction:
     interference: tuple[Interference, ...] = ()
 
     def __post_init__(self) -> None:
-        for key in ("beats", "confidence", "waveform", "maternal_beats", "maternal_confidence"):
+        for key in ("beats", "confidence", "maternal_beats", "maternal_confidence"):
             object.__setattr__(self, key, as_tensor(getattr(self, key)))
         if not self.lead_names:
-            object.__setattr__(self, "lead_names", tuple(f"lead_{row + 1}" for row in range(len(self.waveform))))
+            object.__setattr__(self, "lead_names", tuple(f"lead_{row + 1}" for row in range(self._shape[0])))
+
+    @property
+    def _shape(self) -> torch.Size:
+        shape: torch.Size = vars(self)["waveform"].shape
+        return shape
 
     def __repr__(self) -> str:
         rates = ", ".join(
@@ -166,12 +172,12 @@ class Extraction:
             "notes": self.twin.notes or self.notes,
             "selection": "oracle" if self.selection == "oracle" else self.twin.selection,
         }
-        return self, replace(self.twin, **shared)
+        return self, changed(self.twin, **shared)
 
     @property
     def beat_samples(self) -> Tensor:
         """[beat]: the fetal beats as whole numbers of samples at the input's rate, counted from 0."""
-        return (self.beats * self.fs).round().long().clamp(max=self.waveform.shape[-1] - 1)
+        return (self.beats * self.fs).round().long().clamp(max=self._shape[-1] - 1)
 
     @property
     def used_leads(self) -> dict[int, str]:
@@ -181,7 +187,7 @@ class Extraction:
     @property
     def duration_s(self) -> float:
         """The length of the recording."""
-        return self.waveform.shape[-1] / self.fs
+        return self._shape[-1] / self.fs
 
     @property
     def coverage(self) -> float:
@@ -221,7 +227,7 @@ class Extraction:
                 if key in RateSmoothing.__annotations__
             }
             smoothed = torch.from_numpy(RateSmoothing(**own).smoothed(beats.cpu().numpy()))
-        return replace(
+        return changed(
             self,
             beats=beats,
             confidence=confidence,
@@ -278,6 +284,11 @@ class Extraction:
         """
         path: Path = _reporting("extraction_files").save(self, folder, report, recording)
         return path
+
+
+def changed(result: Extraction, **changes: Any) -> Extraction:
+    """`dataclasses.replace`, which would read the waveform and so have it made."""
+    return replace(result, **{"waveform": vars(result)["waveform"]} | changes)
 
 
 class Extractor(ABC):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from fecgml.pipeline.beats import Beats
+from fecgml.pipeline.leads import Leads
 from fecgml.pipeline.sources import Sources
 
 
@@ -29,6 +30,8 @@ class Hearts(NamedTuple):
         [batch]: why clear beats were not trusted, as one of `sources.naming.DOUBTS`.
     visibility
         [batch, 3, block]: how well a beat would have shown, for `quality.gaps`.
+    unmade
+        The arguments of `Pipeline.waveform_of`, where the waveform was left for later.
     """
 
     fetal: Beats
@@ -43,3 +46,4 @@ class Hearts(NamedTuple):
     machines: Tensor | None = None
     doubt: Tensor | None = None
     visibility: Tensor | None = None
+    unmade: tuple[Leads, Beats, Beats, Tensor] | None = None

@@ -45,6 +45,12 @@ def _flags(windows: Tensor, leads: Leads) -> Tensor:
     return torch.zeros_like(leads.duration_s, dtype=torch.bool).index_fill(0, windows, True)
 
 
+def _apart(both: Tensor, leads: Leads, fetal: Beats, twin: Beats) -> tuple[Tensor, Tensor]:
+    """The waveform of the first fetus, and that of the second."""
+    first, second = [(both - cycle_model(both, leads.fs, other.times, 0)) * leads.valid for other in [twin, fetal]]
+    return first, second
+
+
 class Pipeline(nn.Module):
     """Finds both hearts in a batch of windows that its `preprocessor` made.
 
@@ -93,13 +99,15 @@ class Pipeline(nn.Module):
         self.machine_search, self.mother_search = MachineSearch(self.roles), MotherSearch(self.roles)
         self.twin_search, self.prior = TwinSearch(), FETAL_QRS
         self.waveform, self.swaps_hearts = waveform, swaps_hearts
+        self.waveform_needs_mother = bool(getattr(waveform, "needs_mother", True))
         self.cancels_in_leads, self.steady_is_machine = cancels_in_leads, steady_is_machine
         self.fewest_beats = 2 * limits.FEWEST_BEATS  # that are trusted, for a window to count as showing a heart
 
-    def forward(self, leads: Leads, twins: bool = False, known: Sources | None = None) -> Hearts:
+    def forward(self, leads: Leads, twins: bool = False, known: Sources | None = None, defers: bool = False) -> Hearts:
         """With `twins`, a second fetus is searched for in every window, and not only where there is a hint of one.
 
-        The `known` sources, from other windows of the same recording, help to decide the roles.
+        The `known` sources, from other windows of the same recording, help to decide the roles. If it `defers`, the
+        waveform of a single fetus is left `unmade`.
         """
         tracked, machines = self._without_machines(leads, known)
         tracked, machines, too_steady = self._with_steady_fetus(leads, tracked, machines)
@@ -108,7 +116,13 @@ class Pipeline(nn.Module):
         fetal = doubted_while_running(fetal, uncancelled)
         doubt = torch.where(too_steady, naming.TOO_STEADY, naming.doubt_of(tracked.fetal, fetal, tracked.probabilities))
         fetal, twin, is_twin_suspected = self._with_twin(tracked, fetal, twins, uncancelled)
-        waveform, twin_waveform = self._waveforms(tracked, fetal, twin, is_alone)
+        arguments = tracked.residual, tracked.maternal, fetal, is_alone
+        waveform: Tensor | None = None
+        twin_waveform: Tensor | None = None
+        if twin is not None or not defers:
+            waveform = self.waveform_of(*arguments)
+        if twin is not None and waveform is not None:
+            waveform, twin_waveform = _apart(waveform, tracked.residual, fetal, twin)
         return Hearts(
             reported(self._own_beats(tracked, fetal), leads),
             reported(kept(tracked.maternal, has_mother(tracked.maternal).unsqueeze(-1)), leads),
@@ -122,6 +136,7 @@ class Pipeline(nn.Module):
             machines,
             doubt,
             visibility_of(tracked.residual, tracked.maternal.times, self.prior),
+            arguments if defers and twin is None else None,
         )
 
     def _without_machines(self, leads: Leads, known: Sources | None) -> tuple[Tracked, Tensor]:
@@ -255,23 +270,17 @@ class Pipeline(nn.Module):
         twin = put_beats(no_beats(tracked.residual.signals), pair.windows, second)
         return put_with_choices(fetal, pair.windows, first), twin, is_suspected
 
-    def _waveforms(
-        self, tracked: Tracked, fetal: Beats, twin: Beats | None, is_alone: Tensor
-    ) -> tuple[Tensor | None, Tensor | None]:
-        """The first fetus's, and the second's."""
+    def waveform_of(self, residual: Leads, maternal: Beats, fetal: Beats, is_alone: Tensor) -> Tensor | None:
+        """[batch, lead, time], if there is such a stage."""
         if self.waveform is None:
-            return None, None
-        else:  # TorchScript leaves this branch out of an export, which has no such stage
-            residual, valid = tracked.residual, tracked.residual.valid
-            both = self.waveform(residual, tracked.maternal, fetal)
+            return None
+        else:  # TorchScript leaves this branch out where there is no such stage
+            waveform = self.waveform(residual, maternal, fetal)
             if not torch.jit.is_scripting():
-                check_waveform(both, residual, self.waveform)
-            if getattr(self.waveform, "needs_mother", True):
-                both = torch.where(is_alone.view(-1, 1, 1), residual.wide, both)
-            if twin is None:
-                return both * valid, None
-            first, second = [both - cycle_model(both, residual.fs, other.times, 0) for other in [twin, fetal]]
-            return first * valid, second * valid
+                check_waveform(waveform, residual, self.waveform)
+            if self.waveform_needs_mother:
+                waveform = torch.where(is_alone.view(-1, 1, 1), residual.wide, waveform)
+            return waveform * residual.valid  # type: ignore[no-any-return]
 
     def _own_beats(self, tracked: Tracked, fetal: Beats) -> Beats:
         """Where a referee found the `fetal` beats, the detector's own take their place, with their confidences."""

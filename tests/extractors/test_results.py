@@ -1,6 +1,8 @@
 """What can be done with a result in Python, and what `extract` takes there."""
 
+import dataclasses
 import json
+import pickle
 from dataclasses import fields, replace
 
 import numpy as np
@@ -12,6 +14,9 @@ from torch.utils.data import DataLoader
 import fecgml
 from fecgml.analysis import heart_rate, morphology, qrs_spectrum, rhythm_of
 from fecgml.data import load_dataset, read_beats
+from fecgml.extractors import blend
+from fecgml.pipeline.waveform.residual import RefittedWaveform
+from fecgml.pipeline.windows import Window, windows_of
 
 
 @pytest.fixture(scope="module")
@@ -151,3 +156,33 @@ def test_an_edit_to_the_column_that_is_not_read_gives_a_warning(result, tmp_path
     table.to_csv(file, index=False)
     with pytest.warns(UserWarning, match="disagree, first at beat 5. Only time is read"):
         assert read_beats(file).equal(unedited)
+
+
+def test_the_waveform_is_made_only_when_read_and_is_the_same_however_late(clear, monkeypatch):
+    calls, real = [], RefittedWaveform.forward
+    monkeypatch.setattr(RefittedWaveform, "forward", lambda *arguments: calls.append(1) or real(*arguments))
+    signals = clear.abdominal.clone()
+    result = fecgml.extract(signals, fs=clear.fs)
+    corrected = result.with_beats(result.beats[1:])
+    assert (result.duration_s, len(result.to_dataframe()), calls) == (clear.duration_s, len(result.beats), [])
+
+    at_once = fecgml.extractors.build_extractor().extract_window(
+        signals, clear.fs, None, Window(0, 0, signals.shape[-1], signals.shape[-1])
+    )
+    signals.zero_()
+    stored = pickle.loads(pickle.dumps(result))
+    assert type(vars(stored)["waveform"]) is torch.Tensor
+    for each in (stored, result, corrected, dataclasses.replace(result, name="other")):
+        assert torch.equal(each.waveform, at_once.waveform)
+    assert len(calls) == 2
+    result.waveform.requires_grad_()  # which a tensor of inference mode would refuse
+
+
+def test_windows_that_wait_are_blended_as_those_that_do_not(monkeypatch):
+    monkeypatch.setattr(blend, "MOST_WAITING", 2)
+    signals, windows = torch.randn(2, 6000), windows_of(6000, 20.0)
+    late = blend.Blend(signals.shape, 20.0, signals.device)
+    late.add(windows[-1], [0, 1], lambda: pytest.fail("a part that was replaced need not be made"))
+    for window in reversed(windows):
+        late.add(window, [0, 1], lambda window=window: signals[:, window.start : window.stop])
+    torch.testing.assert_close(late.whole(), signals)

@@ -40,6 +40,7 @@ class WaveformNetwork(TrainedStage):
     """
 
     needs_mother = False  # it also draws a fetus that is alone
+    reads_wide_leads = True  # and no others, so it can wait until the waveform is wanted
 
     def __init__(
         self,

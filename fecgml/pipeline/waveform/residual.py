@@ -14,7 +14,7 @@ from fecgml.pipeline.leads import Leads, widened, with_signals
 class CancelledWaveform(nn.Module):
     """What the canceller leaves of the wide leads."""
 
-    keeps_st = True
+    keeps_st = reads_wide_leads = True
 
     def __init__(self, canceller: nn.Module) -> None:
         super().__init__()
@@ -30,7 +30,7 @@ class RefittedWaveform(nn.Module):
     So the fetus's whole mean cycle, with its P and T waves, is set aside while the template is fitted.
     """
 
-    keeps_st = True
+    keeps_st = reads_wide_leads = True
 
     def __init__(self, canceller: nn.Module) -> None:
         super().__init__()
