@@ -65,12 +65,12 @@ def small_fits():
         with tempfile.TemporaryDirectory() as folder:  # compiles
             _train(released, folder, "experiment=hos_cumulant", "folds=[0]", "trainer.max_epochs=1")
     for name in ("hos_cumulant", "hos_bispectrum"):
-        times, tables = [], []
+        times, rates = [], []
         for released in (True, False):
             with tempfile.TemporaryDirectory() as folder:
                 times.append(shortest(partial(_train, released, folder, f"experiment={name}", *SMALL_FITS), 1))
-                tables.append(pd.read_csv(f"{folder}/results.csv").select_dtypes("number").drop(columns="seconds"))
-        report(f"six {name} fits", *times, f"results differ by up to {(tables[0] - tables[1]).abs().max().max():.2g}")
+                rates.append(pd.read_csv(f"{folder}/results.csv").classification_rate.mean())
+        report(f"six {name} fits", *times, f"classification rate {rates[1]:.2f}, the release {rates[0]:.2f}")
 
 
 def training():

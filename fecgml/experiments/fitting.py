@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from cachetools import LRUCache, cached
 from lightning.pytorch.loggers import Logger, TensorBoardLogger
 from torch import nn
 from torch.utils.tensorboard import SummaryWriter
@@ -26,6 +25,7 @@ from fecgml.errors import InputError, SettingError, one_line
 from fecgml.experiments.identity import member_of
 from fecgml.experiments.learner import Material, fit
 from fecgml.experiments.ranking import score_of
+from fecgml.experiments.reuse import reused
 from fecgml.experiments.scoring import data_hash
 from fecgml.experiments.store import FORMAT, Row, flattened
 from fecgml.experiments.tasks import Task
@@ -36,18 +36,13 @@ from fecgml.progress import listening, report_activity
 from fecgml.storage import write_json
 from fecgml.targets import instantiate
 
-KEPT_BYTES = 1 << 28
-
 
 def work(config: dict[str, Any], folder: Path) -> list[Row]:
     with torch_threads(config["trainer"]["threads"]):
         return _fit_and_test(config, folder)
 
 
-@cached(
-    LRUCache(KEPT_BYTES, lambda recording: 3 * recording.signals.nbytes),
-    key=lambda dataset, record: (repr(dataset), record),
-)
+@reused
 def _simulated(dataset: Dataset, record: str) -> Recording:
     return dataset.load(record)
 

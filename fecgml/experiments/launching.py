@@ -86,6 +86,9 @@ def execute(composer: Composer, runs: Sequence[Run], series: Sequence[Series]) -
         store.register(each)
     units = {unit.id: unit for each in series for unit in each.units if folds is None or unit.config["fold"] in folds}
     missing = [unit for key, unit in units.items() if first.config["rerun"] or store.status_of(key) != "done"]
+    missing.sort(
+        key=lambda unit: unit.config.get("fold", 0)
+    )  # a fold's settings share its features while they are kept
     for unit in missing:
         store.forget(unit.id, checkpoints=first.config["rerun"])
     try:

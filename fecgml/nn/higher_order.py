@@ -62,8 +62,11 @@ class FeatureClassifier(nn.Module):
         spread, self.mean = torch.std_mean(self.features(signals), 0)
         self.spread = spread + 0.05 * spread.mean() + 1e-12
 
+    def classify(self, features: Tensor) -> Tensor:
+        return self.network((features - self.mean) / self.spread)
+
     def forward(self, signals: Tensor) -> Tensor:
-        return self.network((self.features(signals) - self.mean) / self.spread)
+        return self.classify(self.features(signals))
 
 
 class WindowClassifier(FeatureClassifier):

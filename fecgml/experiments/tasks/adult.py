@@ -1,25 +1,24 @@
 """Two-class screening of adult ECGs: for infarction, and for late potentials."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
-from cachetools import LRUCache, cached
 from torch import Tensor, nn
 
 from fecgml.analysis.adult import adult_beats, with_late_potential
 from fecgml.data import Recording
 from fecgml.errors import InputError, require
-from fecgml.experiments.scoring import data_hash
+from fecgml.experiments.reuse import clock_s, reused
 from fecgml.experiments.store import Row, digest
 from fecgml.experiments.tasks.base import Batch, Task
+from fecgml.experiments.tasks.features import logits_in_parts, logits_of
 from fecgml.metrics.roc import best_threshold
 from fecgml.nn.higher_order import FeatureClassifier
 
-_beats_of = cached(LRUCache(20_000), key=data_hash)(adult_beats)
+_beats_of = reused(adult_beats)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,11 +59,11 @@ class Infarction(Task):
             model.standardise_on(self.cases(examples)[0][:2000])
 
     def loss(self, model: nn.Module, batch: Batch) -> Tensor:
-        return nn.functional.cross_entropy(model(batch[0]), batch[1])
+        return nn.functional.cross_entropy(logits_of(model, batch[0]), batch[1])
 
     @torch.no_grad()
     def _scores(self, model: nn.Module, beats: Tensor) -> Tensor:
-        logits = torch.cat([model(part) for part in beats.split(64)])
+        logits = torch.cat(logits_in_parts(model, beats, Tensor.split, 64))
         return logits[:, 1] - logits[:, 0] - getattr(model, "threshold", 0.0)
 
     def calibrate(self, model: nn.Module, examples: Batch) -> None:
@@ -75,9 +74,9 @@ class Infarction(Task):
     def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
         if not recordings:
             return []
-        started = time.perf_counter()
+        started = clock_s()
         beats, labels = self.cases(self.prepare(recordings))
-        scores, seconds = self._scores(model.cpu(), beats).tolist(), (time.perf_counter() - started) / len(recordings)
+        scores, seconds = self._scores(model.cpu(), beats).tolist(), (clock_s() - started) / len(recordings)
         return [
             {"label": label, "score": score, "seconds": seconds}
             for label, score in zip(labels.tolist(), scores, strict=True)

@@ -12,6 +12,7 @@ from fecgml.data import Recording
 from fecgml.errors import require
 from fecgml.experiments.minutes import maternal_beats, minutes_of
 from fecgml.experiments.ranking import LEAST_UNRELATED_KEPT, SHRINKING_NOTE
+from fecgml.experiments.reuse import reused
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
 from fecgml.pipeline.beats import no_beats
@@ -19,6 +20,16 @@ from fecgml.pipeline.cancellation.trained import canceller_inputs
 from fecgml.pipeline.leads import widened
 from fecgml.pipeline.preprocessing import WORKING_FS
 from fecgml.progress import note
+
+
+@reused
+def _pairs(recording: Recording) -> list[Tensor]:
+    pairs: list[Tensor] = []
+    for _, leads in minutes_of(recording, with_chest=True):
+        maternal = no_beats(leads.signals) if leads.chest.shape[1] else maternal_beats(leads)
+        references, levelled, _ = canceller_inputs(widened(leads), maternal)
+        pairs += torch.stack([references[0], levelled[0]], 1).unbind()
+    return pairs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,13 +61,7 @@ class Cancellation(ExtractionTask):
 
     def prepare(self, recordings: Sequence[Recording]) -> list[Tensor]:
         """[2, time] pairs of a reference and a lead."""
-        pairs: list[Tensor] = []
-        for recording in recordings:
-            for _, leads in minutes_of(recording, with_chest=True):
-                maternal = no_beats(leads.signals) if leads.chest.shape[1] else maternal_beats(leads)
-                references, levelled, _ = canceller_inputs(widened(leads), maternal)
-                pairs += torch.stack([references[0], levelled[0]], 1).unbind()
-        return pairs
+        return [pair for recording in recordings for pair in _pairs(recording)]
 
     def batch(self, examples: list[Tensor], rng: np.random.Generator) -> Batch:
         chosen = [examples[index] for index in rng.integers(len(examples), size=self.batch_size)]

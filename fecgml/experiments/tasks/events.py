@@ -18,6 +18,7 @@ from fecgml.data import Recording, Trace
 from fecgml.data.simulator.traces import simulated_trace
 from fecgml.data.traces import trace_of_recording
 from fecgml.errors import InputError, require
+from fecgml.experiments.reuse import reused
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, Task
 from fecgml.metrics.events import count_events
@@ -29,6 +30,7 @@ N_SIMULATED = 100
 Example = tuple[Tensor, Tensor]  # inputs [4, step], and each step's class
 
 
+@reused
 def _example(rate: np.ndarray, marks: Mapping[str, ArrayLike], unlabelled_s: Sequence[tuple[float, float]]) -> Example:
     rate = bridged(without_artefacts(rate))
     inputs = segmenter_inputs(rate, rough_baseline(rate))

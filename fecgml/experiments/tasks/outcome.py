@@ -1,6 +1,5 @@
 """Predicting the newborn's state from the heart-rate trace."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,14 +7,13 @@ from pathlib import Path
 import numpy as np
 import torch
 import torch.nn.functional as F
-from cachetools import LRUCache, cached
 from torch import Tensor, nn
 
 from fecgml.analysis.ctg import assess
 from fecgml.data import Recording
 from fecgml.data.traces import trace_of_recording
 from fecgml.errors import InputError, require_choice
-from fecgml.experiments.scoring import data_hash
+from fecgml.experiments.reuse import clock_s, reused
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, Task
 from fecgml.nn import FuzzyScorer, NestedLogistic, OutcomeEnsemble
@@ -27,7 +25,7 @@ POOR_UNDER = {"ph_7.05": ("ph", 7.05, 0.05), "ph_7.15": ("ph", 7.15, 0.05), "apg
 FUZZY_LOGIT_SCALE = 8.0  # a fuzzy score lies between -1 and 1
 
 
-@cached(LRUCache(20_000), key=data_hash)
+@reused
 def _inputs_of(recording: Recording) -> list[Tensor]:
     return list(map(assess(trace_of_recording(recording)).inputs, ("features", "descriptors_and_trace")))
 
@@ -100,10 +98,10 @@ class Outcome(Task):
     def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
         if not recordings:
             return []
-        started = time.perf_counter()
+        started = clock_s()
         examples = self.prepare(recordings)
         features, labels = _read_by(model, examples), examples[1]
-        scores, seconds = model.cpu()(features).tolist(), (time.perf_counter() - started) / len(recordings)
+        scores, seconds = model.cpu()(features).tolist(), (clock_s() - started) / len(recordings)
         return [
             {"label": label, "score": score, "seconds": seconds}
             for label, score in zip(labels.tolist(), scores, strict=True)

@@ -1,22 +1,23 @@
 """Classifying windows of 250 ms as fetal, maternal or neither."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from cachetools import LRUCache, cached
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from fecgml.data import Recording
 from fecgml.errors import require
 from fecgml.experiments.minutes import maternal_beats, minutes_of, only_train
-from fecgml.experiments.scoring import beat_row, data_hash
+from fecgml.experiments.reuse import clock_s, reused
+from fecgml.experiments.scoring import beat_row
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
+from fecgml.experiments.tasks.features import logits_in_parts, logits_of
 from fecgml.metrics import class_metrics, score_beats
 from fecgml.metrics.beats import COINCIDENT_S
 from fecgml.metrics.roc import best_threshold
@@ -36,13 +37,12 @@ from fecgml.pipeline import Beats
 from fecgml.pipeline.beats import distance_to_nearest, one_train
 from fecgml.pipeline.cancellation import TemplateCanceller
 from fecgml.pipeline.cycles import median_complex
-from fecgml.pipeline.detection.higher_order import HOP, FrontEnd, HigherOrderDetector
+from fecgml.pipeline.detection.higher_order import HOP, FrontEnd, HigherOrderDetector, windows_in_parts
 from fecgml.pipeline.windows import Window
 
 CENTRED_S = 0.03  # a window is a beat's if its centre is this near
 CLEAREST_TRACES = 3
 LONGEST_SPAN = WINDOW + STEP * (MOST_STEPS - 1)
-CACHE_BYTES = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -65,17 +65,21 @@ class Minute:
             classes[(centres_s + self.start_s > start) & (centres_s + self.start_s < stop)] = -1
         return classes
 
+    def in_recording(self, times: Tensor, fs: float) -> Tensor:
+        """The beats [1, slot] that lie in this minute's core, in seconds from the start of a recording of rate `fs`."""
+        samples = (only_train(times) + self.start_s) * fs
+        return samples[(samples >= self.window.core_start) & (samples < self.window.core_stop)] / fs
 
-def _size_of(minutes: list[Minute]) -> int:
-    return 1 + sum(each.traces.nbytes for each in minutes)
+    def odds(self, detector: HigherOrderDetector) -> tuple[Tensor, Tensor]:
+        traces = self.traces.unsqueeze(0)
+        return detector.odds(logits_in_parts(detector.model, traces, _windows, detector.span), traces)
 
 
-# No label enters the traces, so all folds and settings that one process runs can share them.
-@cached(
-    LRUCache(CACHE_BYTES, _size_of),
-    key=lambda recording, *front_end: (data_hash(recording), *front_end),
-)
-@torch.no_grad()
+def _windows(traces: Tensor, span: int) -> Iterator[Tensor]:
+    return (part.flatten(0, 2) for part in windows_in_parts(traces, span))
+
+
+@reused
 def _minutes(recording: Recording, mode: str, volterra: str) -> list[Minute]:
     minutes, front_end = [], FrontEnd(mode, volterra)
     for window, leads in minutes_of(recording):
@@ -83,6 +87,22 @@ def _minutes(recording: Recording, mode: str, volterra: str) -> list[Minute]:
         traces = front_end(leads if front_end.published else TemplateCanceller()(leads, maternal))[0]
         minutes.append(Minute(window, float(leads.start_s), leads.fs / float(leads.time_scale), traces, maternal))
     return minutes
+
+
+@reused
+def _labelled(recording: Recording, mode: str, volterra: str) -> list[tuple[Tensor, Tensor]]:
+    """For each minute, the traces that show the fetus best, and each sample's class. In a dead lead, it is noise."""
+    assert recording.fetal_beats is not None
+    labelled = []
+    for minute in _minutes(recording, mode, volterra):
+        labels = minute.classes(recording, torch.arange(minute.traces.shape[-1]).double() / minute.fs, mode)
+        labels[:WINDOW] = labels[-WINDOW:] = -1
+        beats = recording.fetal_beats - minute.start_s
+        beats = beats[(beats > 0) & (beats < len(labels) / minute.fs)]
+        if len(beats):
+            clarity = median_complex(minute.traces[None], minute.fs, one_train(beats), CENTRED_S)[0].abs().amax(-1)
+            labelled.append((minute.traces[clarity.argsort(descending=True)[:CLEAREST_TRACES]], labels.char()))
+    return labelled
 
 
 @dataclass(frozen=True)
@@ -127,33 +147,17 @@ class WindowClassification(ExtractionTask):
         }
 
     def prepare(self, recordings: Sequence[Recording]) -> Examples:
-        """Only the traces that show the fetus best are learnt from: in a dead lead, a label is noise."""
-        traces, classes = [], []
-        for recording in recordings:
-            for minute in _minutes(recording, self.mode, self.volterra):
-                labels = minute.classes(
-                    recording, torch.arange(minute.traces.shape[-1]).double() / minute.fs, self.mode
-                )
-                labels[:WINDOW] = labels[-WINDOW:] = -1
-                assert recording.fetal_beats is not None
-                beats = recording.fetal_beats - minute.start_s
-                beats = beats[(beats > 0) & (beats < len(labels) / minute.fs)]
-                if len(beats):
-                    clarity = (
-                        median_complex(minute.traces[None], minute.fs, one_train(beats), CENTRED_S)[0].abs().amax(-1)
-                    )
-                    clearest = minute.traces[clarity.argsort(descending=True)[:CLEAREST_TRACES]]
-                    traces.append(clearest.flatten())
-                    classes.append(labels.repeat(len(clearest)))
-        everything = torch.cat(classes).numpy()
+        minutes = [minute for each in recordings for minute in _labelled(each, self.mode, self.volterra)]
+        classes = torch.cat([labels.repeat(len(traces)) for traces, labels in minutes]).numpy()
         return Examples(
-            torch.cat(traces), [np.flatnonzero(everything == label) for label in (NEITHER, FETAL, MATERNAL)]
+            torch.cat([traces.flatten() for traces, _ in minutes]),
+            [np.flatnonzero(classes == label) for label in (NEITHER, FETAL, MATERNAL)],
         )
 
     def _draw(self, examples: Examples, rng: np.random.Generator, counts: Sequence[int]) -> Batch:
         centres = np.concatenate([rng.choice(own, count) for own, count in zip(examples.centres, counts, strict=True)])
-        stretches = examples.samples.unfold(0, LONGEST_SPAN, 1)[centres - LONGEST_SPAN // 2]
-        return stretches, torch.arange(3).repeat_interleave(torch.tensor(counts))
+        stretches = sliding_window_view(examples.samples.numpy(), LONGEST_SPAN)[centres - LONGEST_SPAN // 2]
+        return torch.from_numpy(stretches), torch.from_numpy(np.arange(3, dtype=np.int64).repeat(counts))
 
     def batch(self, examples: Examples, rng: np.random.Generator) -> Batch:
         return self._draw(examples, rng, [self.batch_size // 2, self.batch_size // 3, self.batch_size // 6 or 1])
@@ -166,32 +170,50 @@ class WindowClassification(ExtractionTask):
     def loss(self, model: nn.Module, batch: Batch) -> Tensor:
         """The squared error of the class probabilities: the paper's rates and momenta are set for a squared error."""
         windows, classes = batch
-        shares: Tensor = model(centred(windows, span_of(model))).softmax(-1)
+        shares: Tensor = logits_of(model, centred(windows, span_of(model))).softmax(-1)
         return (shares - nn.functional.one_hot(classes, 3)).square().mean()
 
     @torch.no_grad()
     def calibrate(self, model: nn.Module, examples: Examples) -> None:
         if isinstance(model, FeatureClassifier):
             windows, classes = self._draw(examples, np.random.default_rng(0), [3000, 2000, 700])
-            model.threshold.fill_(
-                best_threshold(
-                    (classes == FETAL).numpy(), class_odds(model(centred(windows, span_of(model))))[:, FETAL].numpy()
-                )
-            )
+            odds = class_odds(logits_of(model, centred(windows, span_of(model))))
+            model.threshold.fill_(best_threshold((classes == FETAL).numpy(), odds[:, FETAL].numpy()))
 
     @torch.no_grad()
     def evaluate(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
         return [self._row(model.cpu(), recording) for recording in recordings]
 
+    @torch.no_grad()
+    def evaluate_briefly(self, model: nn.Module, checkpoint: Path, recordings: Sequence[Recording]) -> list[Row]:
+        metrics = {*map(self.metric_for, recordings)}
+        if type(self).evaluate is not WindowClassification.evaluate or metrics - {"classification_rate"}:
+            return self.evaluate(model, checkpoint, recordings)
+        detector = HigherOrderDetector(model.cpu(), mode=self.mode, volterra=self.volterra)
+        return [{"classification_rate": self._classification_rate(detector, each)} for each in recordings]
+
+    def _classification_rate(self, detector: HigherOrderDetector, recording: Recording) -> float:
+        beats = []
+        for minute in _minutes(recording, self.mode, self.volterra):
+            odds = minute.odds(detector)[0]
+            if self.mode == "published":
+                _, times = detector.untracked(odds, minute.fs, minute.maternal)
+            else:
+                _, times = detector.tracked(odds, minute.traces.unsqueeze(0), minute.fs, minute.maternal)
+            beats.append(minute.in_recording(times, recording.fs))
+        assert recording.fetal_beats is not None
+        score = score_beats(recording.fetal_beats, torch.cat(beats))
+        return (score.se + score.ppv) / 2
+
     def _row(self, model: nn.Module, recording: Recording) -> Row:
-        minutes, started = _minutes(recording, self.mode, self.volterra), time.perf_counter()
+        minutes, started = _minutes(recording, self.mode, self.volterra), clock_s()
         own = "untracked" if self.mode == "published" else "tracked"
         beats: dict[str, list[Tensor]] = {"tracked": [], "untracked": [], "maternal": [], "hers": []}
         labels, scores, counted = [], [], []
         detector = HigherOrderDetector(model, mode=self.mode, volterra=self.volterra)
         for minute in minutes:
             traces = minute.traces.unsqueeze(0)
-            fetal_odds, maternal_odds = detector.classify(traces)
+            fetal_odds, maternal_odds = minute.odds(detector)
             found = {
                 "tracked": detector.tracked(fetal_odds, traces, minute.fs, minute.maternal),
                 "untracked": detector.untracked(fetal_odds, minute.fs, minute.maternal),
@@ -199,10 +221,7 @@ class WindowClassification(ExtractionTask):
                 "hers": (torch.zeros(()), detector.maternal_beats(maternal_odds, minute.fs)),
             }
             for way, (_, times) in found.items():
-                samples = (only_train(times) + minute.start_s) * recording.fs
-                beats[way].append(
-                    samples[(samples >= minute.window.core_start) & (samples < minute.window.core_stop)] / recording.fs
-                )
+                beats[way].append(minute.in_recording(times, recording.fs))
             odds = fetal_odds[0, int(found[own][0])]
             labels.append(minute.classes(recording, torch.arange(len(odds)).double() * HOP / minute.fs, "cancelled"))
             scores.append(odds)
@@ -227,4 +246,4 @@ class WindowClassification(ExtractionTask):
         if self.mode == "published" and recording.maternal_beats is not None:
             hers = score_beats(recording.maternal_beats, torch.cat(beats["hers"]))
             row["maternal_classification_rate"] = (hers.se + hers.ppv) / 2
-        return row | {"seconds": time.perf_counter() - started}
+        return row | {"seconds": clock_s() - started}

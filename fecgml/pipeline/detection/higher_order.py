@@ -25,6 +25,13 @@ HOP = 12  # windows overlap by 90%
 VOLTERRA_STEPS = {"none": (), "quadratic": QUADRATIC_STEPS, "cubic": CUBIC_STEPS}
 
 
+def windows_in_parts(traces: Tensor, span: int, hop: int = HOP) -> list[Tensor]:
+    """Views [batch, trace, k, span] of the windows around each sample k · hop, in parts that bound the memory."""
+    windows = F.pad(traces, (span // 2, span // 2)).unfold(-1, span, hop)
+    at_a_time = max(1, (1024 if traces.is_cpu else 65_536) // (traces.shape[0] * traces.shape[1]))
+    return list(windows.split(at_a_time, 2))
+
+
 class FrontEnd(nn.Module):
     """Makes what the classifier reads, [batch, trace, time], scaled so that the larger heart's beats peak at 1.
 
@@ -91,10 +98,13 @@ class HigherOrderDetector(TrainedStage):
 
     def classify(self, traces: Tensor) -> tuple[Tensor, Tensor]:
         """The fetal log-odds less the threshold, and the maternal ones, [batch, trace, k] for the sample k · hop."""
-        windows = F.pad(traces, (self.span // 2, self.span // 2)).unfold(-1, self.span, self.hop)
-        at_a_time = max(1, (1024 if traces.is_cpu else 65_536) // (traces.shape[0] * traces.shape[1]))
-        logits = [self.model(part.flatten(0, 2)).unflatten(0, part.shape[:3]) for part in windows.split(at_a_time, 2)]
-        odds = higher_order.class_odds(torch.cat(logits, 2))
+        parts = windows_in_parts(traces, self.span, self.hop)
+        return self.odds([self.model(part.flatten(0, 2)) for part in parts], traces)
+
+    def odds(self, logits: list[Tensor], traces: Tensor) -> tuple[Tensor, Tensor]:
+        """As `classify`, from the model's logits for each of `windows_in_parts`."""
+        shape = [traces.shape[0], traces.shape[1], -1]
+        odds = higher_order.class_odds(torch.cat([part.unflatten(0, shape) for part in logits], 2))
         fetal = odds.select(-1, higher_order.FETAL)
         if hasattr(self.model, "threshold"):
             fetal = fetal - self.model.threshold  # type: ignore[operator]
