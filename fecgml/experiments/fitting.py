@@ -22,6 +22,7 @@ from fecgml.cores import torch_threads
 from fecgml.data import Dataset, Recording
 from fecgml.data.datasets.simulated import SimulatedDataset
 from fecgml.errors import InputError, SettingError, one_line
+from fecgml.experiments.determinism import host_fallback, torch_flags
 from fecgml.experiments.identity import member_of
 from fecgml.experiments.learner import Material, fit
 from fecgml.experiments.ranking import score_of
@@ -38,7 +39,7 @@ from fecgml.targets import instantiate
 
 
 def work(config: dict[str, Any], folder: Path) -> list[Row]:
-    with torch_threads(config["trainer"]["threads"]):
+    with torch_threads(config["trainer"]["threads"]), torch_flags(config["trainer"].get("deterministic")):
         return _fit_and_test(config, folder)
 
 
@@ -72,13 +73,11 @@ class _Scorer:
             Checkpoint(
                 self.config["model"], dict(own.state_dict()), self.task.extractor_config(), [], {}, self.calibration
             ).save(checkpoint)
-            return self.task.evaluate_briefly(_on_device(own, self.config), checkpoint, recordings)
+            with host_fallback():
+                return self.task.evaluate_briefly(_on_device(own, self.config), checkpoint, recordings)
 
     def __call__(self, model: nn.Module) -> float:
-        try:
-            return score_of(pd.DataFrame(self.rows(model, self.recordings)), self.config["inner_metric"])
-        except Exception:  # a model that is still poor may give nothing to score; the final one's error is reported
-            return math.nan
+        return score_of(pd.DataFrame(self.rows(model, self.recordings)), self.config["inner_metric"])
 
 
 def _on_device(model: nn.Module, config: dict[str, Any]) -> nn.Module:
@@ -159,7 +158,7 @@ def _fit_and_test(config: dict[str, Any], folder: Path) -> list[Row]:
 
     report_activity("scoring the model")
     model, metric, inner_metric = _on_device(model, config), config["metric"], config["inner_metric"]
-    with listening(lambda share: None):
+    with listening(lambda share: None), host_fallback():
         inner_score = record.get("best_score") if len(scorer.recordings) == len(validation) else None
         if inner_score is None or math.isnan(inner_score):
             inner_score = score_of(pd.DataFrame(task.evaluate_briefly(model, checkpoint, validation)), inner_metric)
@@ -183,7 +182,8 @@ def _fit_and_test(config: dict[str, Any], folder: Path) -> list[Row]:
         {f"test/{metric}": score_of(pd.DataFrame(rows), metric)} if rows else {}
     )
     logged = flattened({"model": config["model"], **settings}) | config.get("chosen", {})
-    _log_outcome(logs, logged, scores, partial(task.figures, model, checkpoint, validation[0]))
+    with host_fallback():
+        _log_outcome(logs, logged, scores, partial(task.figures, model, checkpoint, validation[0]))
     return [row | {"inner_score": inner_score, "best_epoch": about["best_epoch"]} for row in rows]
 
 

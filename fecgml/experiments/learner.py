@@ -20,6 +20,7 @@ from torch.multiprocessing import ProcessExitedException
 from torch.utils.data import DataLoader, Dataset
 
 from fecgml.cores import granted_cores
+from fecgml.experiments.determinism import host_fallback
 from fecgml.experiments.tasks import Batch, Task
 from fecgml.experiments.trainers import build_trainer, quieten
 from fecgml.progress import report_activity, report_progress
@@ -38,7 +39,8 @@ class _Batches(Dataset[Batch]):
         return self.count
 
     def __getitem__(self, index: int) -> Batch:
-        return self.task.batch(self.examples, np.random.default_rng([*self.stream, index]))
+        with host_fallback():
+            return self.task.batch(self.examples, np.random.default_rng([*self.stream, index]))
 
 
 def _forks() -> bool:
@@ -122,7 +124,8 @@ class Learner(lightning.LightningModule):
         seed = int(np.random.SeedSequence([self.config["seed"], self.global_rank, step]).generate_state(1)[0])
         # For every kind of device, torch.manual_seed takes longer than a small model's step.
         (torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed)(seed)
-        loss = self.task.loss(self.model, tuple(batch))
+        with host_fallback():
+            loss = self.task.loss(self.model, tuple(batch))
         self.losses[name].append(loss.detach())
         return loss
 
@@ -147,11 +150,14 @@ class Learner(lightning.LightningModule):
         report_activity(f"{self.config.get('run_name')}, fold {self.config['fold']}, epoch {self.current_epoch + 1}")
 
     def on_validation_epoch_end(self) -> None:
+        # A model that has diverged is not scored, since an error there would end a fit whose earlier epoch is sound.
+        has_diverged = not all(loss.isfinite() for loss in self.losses["validation"])
         self._log_mean("validation")
         if not self.trainer.sanity_checking:
             self.log("learning_rate", float(getattr(self, "rate", math.nan)))
             if self.material.score is not None:
-                score = self.material.score(self.model) if self.trainer.is_global_zero else 0.0
+                is_scored = self.trainer.is_global_zero and not has_diverged
+                score = self.material.score(self.model) if is_scored else math.nan
                 self.log("score/validation", self.trainer.strategy.broadcast(score))
 
     def on_validation_end(self) -> None:

@@ -69,6 +69,10 @@ def _check_trainer(run: Run) -> None:
     )
     require(trainer["accelerator"] != "mps", "Apple's GPU (mps) has no float64, which fecgml needs. Use trainer=cpu.")
     require_choice("accelerator", trainer["accelerator"], ("cpu", "gpu", "cuda", "auto"))
+    require(
+        isinstance(trainer.get("deterministic", False), bool) or trainer["deterministic"] == "warn",
+        f"trainer.deterministic must be true, false or warn, not {trainer.get('deterministic')}.",
+    )
     require_choice("schedule", trainer["schedule"], ("constant", "cosine"))
     require_choice("precision", trainer["precision"], PRECISIONS)  # signals cannot be held in 16 bits
 

@@ -20,6 +20,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.plugins.io import CheckpointIO, TorchCheckpointIO
 
 from fecgml.errors import SettingError, one_line, require
+from fecgml.experiments.determinism import torch_flags
 from fecgml.experiments.schemas import LIGHTNING_ARGUMENTS
 from fecgml.storage import atomic_file
 from fecgml.targets import completed, target_of
@@ -162,7 +163,7 @@ def build_trainer(config: dict[str, Any], unit: Path, logs: list[loggers.Logger]
 def check_trainer(config: dict[str, Any]) -> None:
     """Lightning's own checks, before any work."""
     quieten()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, torch_flags(None):
         unit, elsewhere = (
             Path(folder, "units", "trial"),
             {key: _without_folders(config[key]) for key in ("logger", "trainer")},

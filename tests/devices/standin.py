@@ -6,11 +6,12 @@
 
 Importing it claims torch's one PrivateUse1 slot for the whole process. It does not imitate CUDA's numerics or speed.
 A launch is one ATen operator that is no view, so real kernels are at least as many. The list of operators that wait
-for the host is not complete. `gpu(lightning=True)` makes it Lightning's GPU,
-and `moved` takes a TorchScript file to it.
+for the host is not complete. Under `torch.use_deterministic_algorithms` it refuses what that function's docstring says
+CUDA refuses. `gpu(lightning=True)` makes it Lightning's GPU, and `moved` takes a TorchScript file to it.
 """
 
 import sys
+import warnings
 from collections import Counter
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -28,6 +29,24 @@ INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}  # may take 
 WAITS = {"_local_scalar_dense", "nonzero", "masked_select", "equal", "_unique2", "bincount", "_linalg_check_errors",
          "_linalg_eigh", "_linalg_svd"}  # fmt: skip
 FREE = {"empty", "empty_like", "empty_strided", "new_empty", "_unsafe_view", "_local_scalar_dense"}
+NONDETERMINISTIC = {
+    *("max_unpool2d", "max_unpool3d", "nll_loss_forward", "nll_loss2d_forward", "put", "histc"),
+    *(f"{name}_backward" for name in (
+        "avg_pool3d", "_adaptive_avg_pool2d", "_adaptive_avg_pool3d", "adaptive_max_pool2d", "fractional_max_pool2d",
+        "fractional_max_pool3d", "upsample_linear1d", "upsample_bilinear2d", "_upsample_bilinear2d_aa",
+        "upsample_bicubic2d", "_upsample_bicubic2d_aa", "upsample_trilinear3d", "reflection_pad1d", "reflection_pad2d",
+        "reflection_pad3d", "_ctc_loss", "grid_sampler_2d", "grid_sampler_3d",
+    )),
+}  # fmt: skip
+NONDETERMINISTIC_IF = {
+    "median": lambda given: "dim" in given,
+    "nanmedian": lambda given: "dim" in given,
+    "cumsum": lambda given: (dtype := given.get("dtype") or given["self"].dtype).is_floating_point or dtype.is_complex,
+    "bincount": lambda given: given.get("weights") is not None,
+    "scatter_reduce": lambda given: given["reduce"] == "prod",
+    "_embedding_bag_backward": lambda given: given["mode"] == 2,  # max
+}
+_errors_in_backward = []  # raised when it has ended: within autograd's engine, they would abort the process
 
 
 class Sim(torch.Tensor):
@@ -75,7 +94,18 @@ def _place():
     return f"{frame.f_code.co_filename.rpartition('/fecgml/')[2]}:{frame.f_lineno}" if frame else "?"
 
 
+def _check_determinism(func, name, args, kwargs):
+    given = dict(zip((each.name for each in func._schema.arguments), args, strict=False)) | kwargs
+    if name in NONDETERMINISTIC or (name in NONDETERMINISTIC_IF and NONDETERMINISTIC_IF[name](given)):
+        message = f"{name} does not have a deterministic implementation, but you set torch.use_deterministic_algorithms"
+        if not torch.is_deterministic_algorithms_warn_only_enabled():
+            raise RuntimeError(message)
+        warnings.warn(message, stacklevel=1)
+
+
 def _check(func, name, args, kwargs, tensors):
+    if torch.are_deterministic_algorithms_enabled():
+        _check_determinism(func, name.removesuffix("_"), args, kwargs)
     if any(isinstance(each, torch.Generator) for each in kwargs.values()):
         raise RuntimeError(f"Expected a 'cuda' device type for generator but found 'cpu' ({func})")
     if name == "linalg_lstsq" and kwargs.get("driver") not in (None, "gels"):
@@ -113,7 +143,12 @@ class _Rules(TorchDispatchMode):
             key = torch._C.DispatchKey.CompositeImplicitAutograd
             if torch._C._dispatch_has_kernel_for_dispatch_key(func.name(), key):
                 return func._op_dk(key, *args, **kwargs)
-        _check(func, name, args, kwargs, tensors)
+        try:
+            _check(func, name, args, kwargs, tensors)
+        except RuntimeError as error:
+            if torch._C._current_graph_task_id() < 0:
+                raise
+            _errors_in_backward.append(error)
         where = _place(), name
         if name in ("_to_copy", "copy_"):
             source, stays = args[name == "copy_"], isinstance(args[0], Sim) if name == "copy_" else stays
@@ -162,7 +197,12 @@ class _Literals(TorchFunctionMode):
         if func is torch.lstm and any(isinstance(each, Sim) for each in tree_leaves(args)):  # no fused cell on a CPU
             _check(torch.ops.aten.lstm.input, "lstm", args, {}, [x for x in tree_leaves(args) if torch.is_tensor(x)])
             return tuple(each.to(DEVICE) for each in func(*tree_map_only(Sim, Sim.cpu, args), **kwargs))
-        return func(*args, **kwargs)
+        result = func(*args, **kwargs)
+        if _errors_in_backward and torch._C._current_graph_task_id() < 0:
+            error = _errors_in_backward[0]
+            _errors_in_backward.clear()
+            raise error
+        return result
 
 
 def _lightning():
