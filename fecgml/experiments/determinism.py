@@ -12,6 +12,8 @@ from torch.overrides import TorchFunctionMode
 from fecgml.functional.precision import outside_autocast
 
 REFUSAL = "does not have a deterministic implementation"
+# Of `interpolate` and `pad`. Only their gradient is refused, and by then it is too late to move them.
+MODES_REFUSED_BACKWARD = ("linear", "bicubic", "reflect")
 
 
 def _flags() -> tuple[bool, bool]:
@@ -47,19 +49,23 @@ def _moved(value: Any, device: torch.device | str) -> Any:
     return value.to(device) if isinstance(value, Tensor) else value
 
 
+def _on_host(func: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
+    device = next(each.device for each in (*args, *kwargs.values()) if isinstance(each, Tensor))
+    return _moved(outside_autocast(func)(*_moved(args, "cpu"), **_moved(kwargs, "cpu")), device)
+
+
 class _HostFallback(TorchFunctionMode):
     def __torch_function__(self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}
+        if kwargs.get("mode") in MODES_REFUSED_BACKWARD and args and getattr(args[0], "requires_grad", False):
+            return _on_host(func, args, kwargs)
         try:
             return func(*args, **kwargs)
         except RuntimeError as error:
-            devices = [
-                each.device for each in (*args, *kwargs.values()) if isinstance(each, Tensor) and not each.is_cpu
-            ]
             is_in_place = "out" in kwargs or getattr(func, "__name__", "").endswith("_")  # only a copy would change
-            if REFUSAL not in str(error) or is_in_place or not devices:
+            if REFUSAL not in str(error) or is_in_place:
                 raise
-            return _moved(outside_autocast(func)(*_moved(args, "cpu"), **_moved(kwargs, "cpu")), devices[0])
+        return _on_host(func, args, kwargs)
 
 
 def host_fallback() -> AbstractContextManager[Any]:

@@ -89,7 +89,7 @@ def _tally():
 
 def _place():
     frame = sys._getframe(2)
-    while frame and "/fecgml/" not in frame.f_code.co_filename:
+    while frame and ("/fecgml/" not in frame.f_code.co_filename or frame.f_code.co_name == "__torch_function__"):
         frame = frame.f_back
     return f"{frame.f_code.co_filename.rpartition('/fecgml/')[2]}:{frame.f_lineno}" if frame else "?"
 

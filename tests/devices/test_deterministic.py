@@ -96,11 +96,12 @@ def test_the_stand_in_allows_their_deterministic_cases(standin, name):
     torch.testing.assert_close(found, expected)
 
 
-@pytest.mark.parametrize("name", FORWARD)
+@pytest.mark.parametrize("name", [*FORWARD, "linear", "bicubic", "reflect 1"])
 def test_a_refused_operator_and_its_gradient_run_on_the_host(standin, name):
-    expected = with_gradient(FORWARD[name], "cpu")
+    operator = (FORWARD | BACKWARD)[name]
+    expected = with_gradient(operator, "cpu")
     with standin.gpu(), torch_flags(True):
-        found = with_gradient(lambda x: falling_back(FORWARD[name], x), "sim")
+        found = with_gradient(partial(falling_back, operator), "sim")
     torch.testing.assert_close(found, expected, atol=0, rtol=0)
 
 
@@ -109,7 +110,7 @@ def falling_back(operator, x):
         return operator(x)
 
 
-@pytest.mark.parametrize("name", [*NOWHERE, "linear"])
+@pytest.mark.parametrize("name", [*NOWHERE, "avg_pool3d"])
 def test_what_the_host_cannot_do_instead_is_still_refused(standin, name):
     with standin.gpu(), torch_flags(True), pytest.raises(RuntimeError, match=REFUSAL):
         with_gradient(partial(falling_back, (NOWHERE | BACKWARD)[name]), "sim")
@@ -137,7 +138,7 @@ REAL = {
     "late_potentials": ("ptb_xl", 40),
     "ctg_events": ("fhrma", 4),
     "ctg_false_signals": ("fhrma_false_signals", 6),
-    "ctg_outcome task.outcome=ph_7.15": ("ctu_uhb", 60),
+    "ctg_outcome task.outcome=ph_7.15 model=fuzzy_tuned,ctg_convolutional": ("ctu_uhb", 60),
 }
 
 
