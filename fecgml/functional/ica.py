@@ -5,6 +5,7 @@ from torch import Tensor
 
 from fecgml.arrays import takes_arrays
 from fecgml.errors import require
+from fecgml.functional.compiled import break_even, on_host
 from fecgml.functional.precision import outside_autocast
 
 
@@ -50,6 +51,7 @@ def _orthonormalise(rows: Tensor) -> Tensor:
 
 @takes_arrays
 @outside_autocast
+@on_host("signals", break_even.FASTICA)
 def fastica(
     signals: Tensor, n_components: int | None = None, max_iterations: int = 100, tolerance: float = 1e-5
 ) -> tuple[Tensor, Tensor]:
@@ -102,6 +104,7 @@ def _cumulant_matrices(white: Tensor) -> Tensor:
 
 @takes_arrays
 @outside_autocast
+@on_host("signals", break_even.JADE)
 def jade(
     signals: Tensor, n_components: int | None = None, max_iterations: int = 20, tolerance: float = 1e-5
 ) -> tuple[Tensor, Tensor]:

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from fecgml.arrays import takes_arrays
 from fecgml.errors import require
-from fecgml.functional.compiled import checks_shapes, compiled_by
+from fecgml.functional.compiled import break_even, checks_shapes, compiled_by, on_host
 from fecgml.functional.compiled.kalman import smooth
 from fecgml.functional.precision import outside_autocast
 
@@ -96,6 +96,7 @@ def kalman_smoother(
     return _smooth(rows, phases, steps, waves, spread, wander, jitter).view_as(signals).to(signals.dtype)
 
 
+@on_host("rows", break_even.KALMAN)
 @compiled_by(smooth, rows="row time", phases="row time", steps="row time-1", waves="row wave 3")
 def _smooth(
     rows: Tensor, phases: Tensor, steps: Tensor, waves: Tensor, spread: float, wander: float, jitter: float

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from fecgml.arrays import takes_arrays
 from fecgml.errors import require
-from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import break_even, compiled_by, on_host
 from fecgml.functional.compiled.adaptive import lms_errors
 from fecgml.functional.taps import filter_inputs, in_blocks, tap_blocks
 
@@ -52,6 +52,7 @@ def nlms(
     return _errors(leads, desired, order, step, epsilon).to(dtype)
 
 
+@on_host("desired", break_even.LMS)
 @compiled_by(lms_errors, leads="... lead time", desired="... time")
 def _errors(leads: Tensor, desired: Tensor, order: int, step: float, epsilon: float) -> Tensor:
     """Within a block the errors solve a triangular system and are affine in the weights at its start.

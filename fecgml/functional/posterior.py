@@ -12,7 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.arrays import takes_arrays
-from fecgml.functional.compiled import checks_shapes, compiled_by
+from fecgml.functional.compiled import break_even, checks_shapes, compiled_by, on_host
 from fecgml.functional.compiled.posterior import posterior
 from fecgml.functional.precision import outside_autocast
 
@@ -82,6 +82,7 @@ def beat_posterior(
     return _posterior(ratios, length, block, changes, sides, surprise)
 
 
+@on_host("ratios", break_even.POSTERIOR)
 @compiled_by(posterior, ratios="batch time", changes="interval interval", sides="batch interval", surprise="batch|1")
 def _posterior(
     ratios: Tensor, length: int, block: int, changes: Tensor, sides: Tensor, surprise: Tensor

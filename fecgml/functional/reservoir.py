@@ -5,7 +5,7 @@ from torch import Tensor
 
 from fecgml.arrays import takes_arrays
 from fecgml.errors import require
-from fecgml.functional.compiled import checks_shapes, compiled_by
+from fecgml.functional.compiled import break_even, checks_shapes, compiled_by, on_host
 from fecgml.functional.compiled.reservoir import run
 from fecgml.functional.precision import outside_autocast
 
@@ -36,6 +36,7 @@ def reservoir_states(inputs: Tensor, input_weights: Tensor, weights: Tensor, lea
     return _run(drive.reshape(-1, drive.shape[-2], drive.shape[-1]), weights, leak).view_as(drive).mT
 
 
+@on_host("drive", break_even.RESERVOIR, axis=-2)
 @compiled_by(run, drive="row time unit", weights="unit unit")
 def _run(drive: Tensor, weights: Tensor, leak: float) -> Tensor:
     """[row, time, unit]"""

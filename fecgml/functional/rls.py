@@ -6,7 +6,7 @@ from torch import Tensor
 
 from fecgml.arrays import takes_arrays
 from fecgml.errors import require
-from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import break_even, compiled_by, on_host
 from fecgml.functional.compiled.adaptive import rls_errors
 from fecgml.functional.precision import outside_autocast
 from fecgml.functional.scan import decaying_sum
@@ -55,6 +55,7 @@ def rls(
     return (errors if all_orders else errors.squeeze(-2)).to(dtype)
 
 
+@on_host("desired", break_even.RLS)
 @compiled_by(rls_errors, leads="... lead time", desired="... time")
 def _errors(
     leads: Tensor,

@@ -12,7 +12,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import break_even, compiled_by, on_host
 from fecgml.functional.compiled import trellis as compiled
 
 IMPOSSIBLE = compiled.IMPOSSIBLE
@@ -124,6 +124,7 @@ def _endings(states: Tensor, costs: Costs, reach: int, impossible: float = IMPOS
     return F.pad((states + ending).flatten(1), [0, 1], value=-costs.gap_cost)
 
 
+@on_host("times", break_even.BEST_TRAIN, axis=-2)
 @compiled_by(
     compiled.best_train,
     times="trace block peak",
@@ -158,6 +159,7 @@ def best_train(
     return choice.narrow(1, 0, n_blocks), score.squeeze(-1)
 
 
+@on_host("times", break_even.MARGINALS, axis=-2)
 @compiled_by(compiled.marginals, times="trace block peak", rewards="trace block peak", stiffness="trace")
 def marginals(times: Tensor, rewards: Tensor, costs: Costs, stiffness: Tensor, reach: int) -> tuple[Tensor, Tensor]:
     """Each candidate's probability of being a beat, and the log partition function.

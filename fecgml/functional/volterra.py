@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fecgml.arrays import takes_arrays
 from fecgml.errors import require, require_choice
-from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import break_even, compiled_by, on_host
 from fecgml.functional.compiled.volterra import adapt
 from fecgml.functional.precision import outside_autocast
 from fecgml.functional.sizes import with_leading_axes
@@ -98,6 +98,7 @@ def _predictions(
     return [with_leading_axes(part, signals) for part in parts.unbind()]
 
 
+@on_host("rows", break_even.VOLTERRA)
 @compiled_by(adapt, rows="row time", factors="term 3", rates="term")
 def _adapt(
     rows: Tensor,

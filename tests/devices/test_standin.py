@@ -24,11 +24,11 @@ def short():
 
 
 @pytest.mark.parametrize("method", mostly_slow(config_files("extractor"), "default", "rls"))
-def test_each_preset_gives_the_beats_of_the_cpu(standin, short, method):
+def test_each_preset_gives_the_beats_of_the_cpu_in_its_torch_forms(standin, short, method):
     settings = {"iterations": 1} if method == "pica" else {}  # each takes minutes on the stand-in
     with torch_only():
         expected = fecgml.extract(short, small_extractor(method, **settings))
-    with standin.gpu():
+    with standin.gpu(), torch_only():
         result = fecgml.extract(short, small_extractor(method, **settings), device="sim")
         assert {each.device.type for each in (result.beats, result.confidence, result.waveform)} == {"sim"}
         beats, waveform = result.beats.cpu(), result.waveform.cpu()
@@ -52,7 +52,7 @@ def test_a_batch_shares_its_launches_and_waits(standin, data, method, count, lau
 
 def test_fastica_stops_once_it_has_converged(standin):
     signals = torch.randn(2, 3, 3) @ torch.randn(2, 3, 2000) ** 3
-    with standin.gpu() as seen:
+    with standin.gpu() as seen, torch_only():
         fecgml.functional.fastica(signals.cuda(), max_iterations=500)
     assert 0 < sum(count for (_, name), count in seen.launches.items() if name == "tanh") < 30
 

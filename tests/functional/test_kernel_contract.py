@@ -1,10 +1,13 @@
 """What holds for every kernel: batch = loop, gradients, and staying on the input's device."""
 
+from contextlib import nullcontext
+
 import pytest
 import torch
 
 from fecgml import functional as fn
 from fecgml.arrays import takes_arrays
+from fecgml.functional.compiled import torch_only
 
 
 def lead(signals, index):
@@ -62,6 +65,7 @@ KERNELS = {
     "map_windows": lambda x: fn.map_windows(fn.skewness, x, 20, 5, chunk=12),
 }
 each_kernel = pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
+each_form = pytest.mark.parametrize("form", [nullcontext, torch_only], ids=["any form", "torch form"])
 
 
 @each_kernel
@@ -78,9 +82,10 @@ def test_gradients(kernel):
 
 
 @each_kernel
-def test_stays_on_the_stand_in_gpu(kernel, standin):
+@each_form
+def test_stays_on_the_stand_in_gpu(kernel, form, standin):
     signals = torch.randn(2, 3, 70, dtype=torch.float64)
-    with standin.gpu():
+    with standin.gpu(), form():
         result = kernel(signals.cuda())
         assert result.device.type == "sim"
         result = result.cpu()
@@ -89,9 +94,12 @@ def test_stays_on_the_stand_in_gpu(kernel, standin):
 
 @pytest.mark.gpu
 @each_kernel
-def test_gpu_equals_cpu(kernel):
+@each_form
+def test_gpu_equals_cpu(kernel, form):
     signals = torch.randn(2, 3, 200, dtype=torch.float64)
-    torch.testing.assert_close(kernel(signals.cuda()).cpu(), kernel(signals))
+    with form():
+        result = kernel(signals.cuda()).cpu()
+    torch.testing.assert_close(result, kernel(signals))
 
 
 @each_kernel

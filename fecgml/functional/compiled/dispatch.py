@@ -1,17 +1,21 @@
-"""Choosing between a function's torch form and its compiled one."""
+"""Choosing between a function's torch form and its compiled one, and between a GPU and its host."""
 
 import functools
+import inspect
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
+from torch._C._functorch import is_functorch_wrapped_tensor
 from torch.autograd.forward_ad import unpack_dual
+from torch.utils._pytree import tree_map_only
 
 from fecgml.errors import require
+from fecgml.functional.compiled.break_even import BreakEven
 from fecgml.functional.compiled.kernel import NotCompiled
 from fecgml.functional.compiled.shapes import checks_shapes
 from fecgml.functional.precision import outside_autocast
@@ -23,7 +27,7 @@ _torch_only = ContextVar("torch_only", default=False)
 
 @contextmanager
 def torch_only() -> Iterator[None]:
-    """Within this block, every function takes its torch form."""
+    """Within this block, every function takes its torch form, on the device of its tensors."""
     token = _torch_only.set(True)
     try:
         yield
@@ -39,26 +43,32 @@ def _has_storage(values: Tensor) -> bool:
         return False
 
 
+def _wants_derivative(values: Tensor) -> bool:
+    return (values.requires_grad and torch.is_grad_enabled()) or unpack_dual(values).tangent is not None
+
+
 def _is_plain(values: Tensor) -> bool:
     """Whether NumPy can read it, and no derivative is lost by that."""
     return (
         type(values) in (Tensor, torch.nn.Parameter)
         and values.is_cpu
         and values.dtype in (torch.float32, torch.float64, torch.int64, torch.bool)
-        and not (values.requires_grad and torch.is_grad_enabled())
         and values.numel() > 0
         and _has_storage(values)
-        and unpack_dual(values).tangent is None
+        and not _wants_derivative(values)
     )
 
 
-def _may_compile(arguments: tuple[Any, ...]) -> bool:
+def _may_leave_torch() -> bool:
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return False
     switch = os.environ.get("FECGML_COMPILED") or "1"
     require(switch in ("0", "1"), f"FECGML_COMPILED must be 0 or 1, not {switch!r}.")
-    plain = all(_is_plain(each) for each in arguments if isinstance(each, Tensor))
-    return plain and switch == "1" and not _torch_only.get()
+    return switch == "1" and not _torch_only.get()
+
+
+def _may_compile(arguments: Iterable[Any]) -> bool:
+    return _may_leave_torch() and all(_is_plain(each) for each in arguments if isinstance(each, Tensor))
 
 
 def compiled_result(compiled_form: Callable[..., Result], *arguments: Any, **named: Any) -> Result | None:
@@ -84,5 +94,54 @@ def compiled_by(
 
         either.__prepare_scriptable__ = lambda: torch_form  # type: ignore[attr-defined]
         return outside_autocast(checks_shapes(**shapes)(either))
+
+    return decorate
+
+
+def _may_fetch(values: Tensor) -> bool:
+    """Whether a copy on the host can stand for it. Under `vmap` its shape hides the batch."""
+    return values.is_cuda and not is_functorch_wrapped_tensor(values) and not _wants_derivative(values)
+
+
+def _fetched(tensors: list[Tensor]) -> list[Tensor]:
+    """Copies on the host, for one wait."""
+    parts = [each.detach().flatten().contiguous().unsqueeze(-1).view(torch.uint8).flatten() for each in tensors]
+    arrived = torch.cat(parts).cpu().split([len(part) for part in parts])
+    return [part.clone().view(each.dtype).view(each.shape) for part, each in zip(arrived, tensors, strict=True)]
+
+
+def on_host(
+    measure: str, limit: BreakEven, axis: int = -1
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Decorates a recursion, which then leaves a GPU for the host up to that `limit`, unless a derivative is wanted.
+
+    The argument named `measure` has the recursion's steps along `axis`, and its rows before that.
+    """
+
+    def is_small(values: Tensor) -> bool:
+        length = values.shape[axis]
+        return 0 < values.shape[:axis].numel() * length <= limit.rows * length + limit.steps
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        signature = inspect.signature(function)
+        position = list(signature.parameters).index(measure)
+
+        @functools.wraps(function)
+        def placed(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+            values = arguments[position] if position < len(arguments) else named.get(measure)
+            if not (isinstance(values, Tensor) and values.is_cuda and _may_leave_torch() and is_small(values)):
+                return function(*arguments, **named)
+            call = signature.bind(*arguments, **named)
+            tensors = {name: each for name, each in call.arguments.items() if isinstance(each, Tensor)}
+            if not all(map(_may_fetch, tensors.values())):
+                return function(*arguments, **named)
+            call.arguments.update(zip(tensors, _fetched(list(tensors.values())), strict=True))
+            result: Result = tree_map_only(
+                Tensor, lambda each: each.to(values.device), function(*call.args, **call.kwargs)
+            )
+            return result
+
+        placed.__prepare_scriptable__ = getattr(function, "__prepare_scriptable__", lambda: function)  # type: ignore[attr-defined]
+        return placed
 
     return decorate
