@@ -7,8 +7,9 @@ from torch import Tensor
 
 from fecgml.extractors import Extraction
 from fecgml.functional import bandpass, cut_cycles
+from fecgml.limits import FEWEST_BEATS
 from fecgml.metrics import correlation
-from fecgml.pipeline.quality.status import FEWEST_BEATS, TRUSTED
+from fecgml.pipeline.quality.status import TRUSTED
 
 BLOCK_S, HALF_COMPLEX_S, BAND_HZ = 10.0, 0.05, (10.0, 80.0)
 

@@ -13,13 +13,14 @@ from fecgml.data import Recording
 from fecgml.experiments.store import BY_LEADS, Row
 from fecgml.experiments.waveform_scores import averaged_beat_row, true_waveform, waveform_row
 from fecgml.extractors import Extraction
-from fecgml.extractors.result import changed, median_rate_bpm
+from fecgml.extractors.result import changed
 from fecgml.extractors.running import JobResult
 from fecgml.limits import LONGEST_FETAL_RR_S
 from fecgml.metrics import match_beats, rate_agreement, score_beats, smoothed_rates
 from fecgml.metrics.beats import COINCIDENT_S, CONFIDENCE_BANDS, TOLERANCE_S
 from fecgml.nn.checkpoints import checkpoint_path
 from fecgml.pipeline.beats import distance_to_nearest
+from fecgml.pipeline.quality.rate import median_rate_bpm
 from fecgml.pipeline.quality.status import TRUSTED
 
 WRONG_RATE_SHARE = 0.1

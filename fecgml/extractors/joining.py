@@ -11,16 +11,14 @@ from torch import Tensor
 from fecgml.extractors import notes
 from fecgml.extractors.blend import Blend, Part, made
 from fecgml.extractors.result import GAP_EVENTS, Extraction, Gap, Interference, changed
-from fecgml.pipeline.beats import Beats, one_train
-from fecgml.pipeline.cycles import mean_complex
+from fecgml.pipeline.beats import Beats
 from fecgml.pipeline.quality.gaps import gaps_of, no_visibility, place_visibility
-from fecgml.pipeline.quality.status import SHOWN_CONFIDENCE, Status, status_of
+from fecgml.pipeline.quality.status import SHOWN_CONFIDENCE, STATUSES, Status, judged
 from fecgml.pipeline.sources.machines import later_by, merged_machines
 from fecgml.pipeline.sources.memory import Sources, in_dispute, joined_sources
 from fecgml.pipeline.sources.naming import NO_DOUBT
+from fecgml.pipeline.sources.twin_order import TwinOrder, suspects_twin
 from fecgml.pipeline.windows import Window, in_core, joined
-
-SUSPECT_SHARE = 0.3  # of a recording's windows, in which a second fetus must show
 
 
 @dataclass(frozen=True)
@@ -87,16 +85,14 @@ class _FetusJoiner:
     def result(self, keeps_st: bool, visibility: Tensor | None) -> Extraction:
         nothing = torch.zeros((2, 0), dtype=torch.float64)
         (beats, confidence), maternal = (joined([nothing, *each.values()]) for each in (self.fetal, self.maternal))
-        status = status_of(beats, confidence, self.waveform.shape[-1] / self.fs)
-        if status == Status.NO_FETAL_HEART:
-            beats, confidence = beats[:0], confidence[:0]
+        status, beats, confidence = judged(beats, confidence, self.waveform.shape[-1] / self.fs)
         gaps = () if visibility is None else gaps_in(visibility, beats, confidence, maternal[0])
         return Extraction(
             beats,
             confidence,
             self.waveform,
             self.fs,
-            status,
+            STATUSES[status],
             maternal[0],
             maternal[1],
             unused_leads=tuple(sorted(self.unused)),
@@ -107,18 +103,12 @@ class _FetusJoiner:
 
 
 class Joiner:
-    """Joins each fetus's findings. A window knows nothing of which twin is which, so their complexes say."""
+    """Joins each fetus's findings."""
 
     def __init__(self, shape: torch.Size, fs: float, device: torch.device, n_fetuses: int) -> None:
-        self.fetuses, self.n_leads, self.fs = [_FetusJoiner(shape, fs, device) for _ in range(n_fetuses)], shape[0], fs
+        self.fetuses, self.fs = [_FetusJoiner(shape, fs, device) for _ in range(n_fetuses)], fs
         self.duration_s, self.windows = shape[-1] / fs, dict[Window, Findings]()
-        self.device = device
-        self.complexes: Tensor | None = None  # of both twins, as last seen together
-
-    def _complex_of(self, train: Beats, waveform: Tensor, rows: list[int]) -> Tensor:
-        mean = mean_complex(waveform.unsqueeze(0), self.fs, one_train(train.times.to(waveform.device)), 0.04)[0].cpu()
-        whole = mean.new_zeros(self.n_leads, mean.shape[-1] - 1).index_copy(0, torch.tensor(rows), mean.diff())
-        return torch.nn.functional.normalize(whole, dim=(0, 1))  # type: ignore[arg-type]
+        self.device, self.order = device, TwinOrder(shape[0], fs)
 
     def _in_order(self, found: Findings) -> Sequence[tuple[Beats, Part]]:
         if found.twin is None and len(self.fetuses) == 1:
@@ -128,17 +118,8 @@ class Joiner:
             made(found.waveform),
         )
         pair = [(found.fetus, own), found.twin or (no_twin, own[:, :0])]
-        if found.twin is None and self.complexes is None:
-            return pair
-        complexes = torch.stack([self._complex_of(*each, found.rows) for each in pair])
-        if self.complexes is not None:
-            # The best match over small shifts, since windows may mark different points of a complex.
-            reach = complexes.shape[-1] // 3
-            match = torch.nn.functional.conv1d(complexes, self.complexes, padding=reach).amax(-1)
-            if match.flip(0).trace() > match.trace():
-                pair, complexes = pair[::-1], complexes.flip(0)
-        self.complexes = self.complexes if found.twin is None else complexes
-        return pair
+        is_swapped = self.order.is_swapped([each.times for each, _ in pair], [each for _, each in pair], found.rows)
+        return pair[::-1] if is_swapped else pair
 
     def add(self, window: Window, found: Findings) -> None:
         self.windows[window] = replace(found, waveform=torch.zeros(0), twin=None)
@@ -174,8 +155,8 @@ class Joiner:
 
     def result(self, keeps_st: bool) -> Extraction:
         windows, visibility, interference = self.windows.values(), self._visibility(), self._interference()
-        n_suspect, n_alone = sum(each.is_twin_suspected for each in windows), sum(each.is_alone for each in windows)
-        suspected = n_suspect > 0 and n_suspect >= SUSPECT_SHARE * len(windows)
+        suspected = suspects_twin([each.is_twin_suspected for each in windows])
+        n_alone = sum(each.is_alone for each in windows)
         doubts = [
             (found.doubt, each.core_start / self.fs, each.core_stop / self.fs) for each, found in self.windows.items()
         ]

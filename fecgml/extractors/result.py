@@ -14,12 +14,12 @@ from fecgml.arrays import as_tensor
 from fecgml.errors import InputError
 from fecgml.extractors.blend import BlendedWhenRead
 from fecgml.extractors.notes import gap_notes, is_about_beats
-from fecgml.limits import LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
+from fecgml.limits import FEWEST_BEATS, LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
 from fecgml.metrics.smoothing import RateSmoothing
 from fecgml.pipeline.beats import distance_to_nearest
-from fecgml.pipeline.quality.status import FEWEST_BEATS, Status, status_of, trusted_intervals
+from fecgml.pipeline.quality.rate import fetal_rate_bpm, median_rate_bpm
+from fecgml.pipeline.quality.status import Status, covered_s, status_of, trusted_intervals
 
-LEAST_COVERAGE, LEAST_KNOWN_S = 0.2, 30.0  # either is enough for a median rate
 CLOSEST_BEATS_S = 0.1
 GAP_EVENTS = "no_heartbeat", "signal_lost"
 CORRECTED_NOTE = "the fetal beats were supplied by the user, and are taken as certain"
@@ -35,13 +35,6 @@ if TYPE_CHECKING:
 def _reporting(module: str) -> Any:
     """Reports build on this package, and are slow to import, so they are loaded when they are asked for."""
     return import_module(f"fecgml.report.{module}")
-
-
-def median_rate_bpm(beats: Tensor, confidence: Tensor, longest_s: float) -> float | None:
-    """Over pairs of intervals: in bigeminy a single one is too short or too long."""
-    known = trusted_intervals(beats, confidence, longest_s)
-    pairs = (beats[2:] - beats[:-2])[known[1:] & known[:-1]]
-    return 120 / float(pairs.median()) if len(pairs) >= 2 else None
 
 
 def _checked_beats(times_s: Tensor | ArrayLike, duration_s: float) -> Tensor:
@@ -192,15 +185,12 @@ class Extraction:
     @property
     def coverage(self) -> float:
         """The share of the recording, 0 to 1, in which the fetal rate is known."""
-        known = trusted_intervals(self.beats, self.confidence, LONGEST_FETAL_RR_S)
-        return float(self.beats.diff()[known].sum()) / self.duration_s
+        return covered_s(self.beats, self.confidence) / self.duration_s
 
     @property
     def median_fhr_bpm(self) -> float | None:
         """The fetal rate. None if too little is known, since a few trusted beats are often chance matches."""
-        if self.coverage < min(LEAST_COVERAGE, LEAST_KNOWN_S / self.duration_s):
-            return None
-        return median_rate_bpm(self.beats, self.confidence, LONGEST_FETAL_RR_S)
+        return fetal_rate_bpm(self.beats, self.confidence, self.duration_s)
 
     @property
     def median_mhr_bpm(self) -> float | None:

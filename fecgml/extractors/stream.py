@@ -16,9 +16,10 @@ from fecgml.extractors import notes
 from fecgml.extractors.api import checked_device, extractor_of
 from fecgml.extractors.joining import Findings
 from fecgml.extractors.pipelined import PipelineExtractor
-from fecgml.extractors.result import Extractor, Gap, Interference, median_rate_bpm
+from fecgml.extractors.result import Extractor, Gap, Interference
 from fecgml.extractors.running import Cut, Job
 from fecgml.extractors.stream_history import History
+from fecgml.pipeline.quality.rate import median_rate_bpm
 from fecgml.pipeline.quality.status import SHOWN_CONFIDENCE, Status, status_of
 from fecgml.pipeline.windows import SEAM_S, Window
 from fecgml.progress import listening

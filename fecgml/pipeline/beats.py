@@ -112,9 +112,9 @@ def no_beats(signals: Tensor, least_slots: int = LEAST_SLOTS) -> Beats:
     return Beats(torch.full_like(zeros, torch.nan, dtype=torch.float64), zeros, zeros)
 
 
-def one_train(times: Tensor) -> Tensor:
+def one_train(times: Tensor, least_slots: int = LEAST_SLOTS) -> Tensor:
     """The times [beat] of one window as a batch of one."""
-    return F.pad(times.double(), [0, max(0, LEAST_SLOTS - len(times))], value=torch.nan).unsqueeze(0)
+    return F.pad(times.double(), [0, max(0, least_slots - len(times))], value=torch.nan).unsqueeze(0)
 
 
 def with_times(beats: Beats, times: Tensor) -> Beats:

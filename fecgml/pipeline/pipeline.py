@@ -245,7 +245,8 @@ class Pipeline(nn.Module):
         """The fetal beats that are reported, and in which windows [batch] they are the only heart's."""
         named = naming.by_role(tracked.fetal, tracked.probabilities)
         is_alone = (n_beats(tracked.maternal.times) == 0) & (naming.n_trusted(named) >= limits.FEWEST_BEATS)
-        is_alone = is_alone & self._may_be_alone(tracked.residual)
+        if not self._may_be_alone(tracked.residual):  # in TorchScript, `& False` would give integers
+            is_alone = torch.zeros_like(is_alone)
         fetal, lone = self.quality(named, tracked.maternal), rows_where(is_alone)
         if lone.shape[0] > 0:
             own = self.quality(take_beats(named, lone), take_beats(tracked.maternal, lone), True)

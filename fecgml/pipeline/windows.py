@@ -39,20 +39,33 @@ def windows_of(length: int, fs: float, window_s: float = WINDOW_S, margin_s: flo
     return windows
 
 
-def blend_into(whole: Tensor, window: Window, rows: list[int], part: Tensor, fs: float, replaces: bool = False) -> None:
+def blend_into(
+    whole: Tensor,
+    window: Window,
+    rows: list[int],
+    part: Tensor,
+    fs: float,
+    replaces: bool = False,
+    seam_s: float = SEAM_S,
+) -> None:
     """Add a window's signals [lead, time] to those `rows` of the recording's, fading across the seams.
 
     If it `replaces` an earlier part for this window, that is faded out.
     """
-    part = F.pad(part, (0, window.stop - window.start - part.shape[-1]))  # resampling rounds the length
-    own = slice(None) if len(rows) == len(whole) else rows, slice(window.start, window.stop)
-    fade = part.new_ones(1)
+    part = F.pad(part, [0, window.stop - window.start - part.shape[-1]])  # resampling rounds the length
+    own = whole[:, window.start : window.stop]
+    index = None if len(rows) == len(whole) else torch.tensor(rows, device=whole.device)
+    if replaces:
+        part = part - (own if index is None else own.index_select(0, index))
     if window.start < window.core_start or window.core_stop < window.stop:
         position = torch.arange(window.stop - window.start, device=part.device)
-        first = window.core_start - window.start if window.start < window.core_start else -math.inf
-        last = window.core_stop - window.start if window.core_stop < window.stop else math.inf
-        fade = (torch.minimum(position - first, last - position) / (SEAM_S * fs) + 0.5).clamp(0, 1)
-    whole[own] += (part - whole[own] if replaces else part) * fade
+        first = float(window.core_start - window.start) if window.start < window.core_start else -math.inf
+        last = float(window.core_stop - window.start) if window.core_stop < window.stop else math.inf
+        part = part * (torch.minimum(position - first, last - position) / (seam_s * fs) + 0.5).clamp(0, 1)
+    if index is None:
+        own.add_(part)
+    else:
+        own.index_add_(0, index, part.to(own.dtype))
 
 
 def in_core(window: Window, beats: Tensor, confidence: Tensor, fs: float, seam_s: float = SEAM_S) -> Tensor:

@@ -42,6 +42,7 @@ class Exportable:
     outputs: tuple[str, ...] = ("output",)
     axes: tuple[str, ...] = ("batch",)  # the leading axes of the inputs, which may vary
     part_of: str = ""  # the extractor of which this is only a part
+    checked: str = "__call__"  # the method whose outputs the file must reproduce
 
 
 class RLSFilter(nn.Module):
@@ -58,21 +59,37 @@ def _random(*shapes: Sequence[int], count: int = 1) -> list[Inputs]:
     return [tuple(torch.randn(*shape, generator=generator) for _ in range(count)) for shape in shapes]
 
 
+def _compiles(stage: nn.Module | None) -> bool:
+    try:
+        return stage is not None and torch.jit.script(stage) is not None
+    except Exception:
+        return False
+
+
 def standalone(pipeline: Pipeline) -> Exportable:
-    """A copy of the pipeline, without the waveform, from raw µV to beats."""
+    """A copy of the pipeline, from raw µV on. A waveform stage that does not compile is left out."""
     pipeline = copy.deepcopy(pipeline).cpu().eval().requires_grad_(False)
-    pipeline.waveform = None
     for stage in list(pipeline.modules()):
         if isinstance(stage, TrainedStage):
             stage.model = scripted(stage.model, stage.example_inputs())
+    if not _compiles(pipeline.waveform):
+        pipeline.waveform = None
     # Clear recordings, on which no rounding error can turn a decision.
     clear: dict[str, Any] = {"n_chest": 0, "snr_db": 15, "fetal_to_maternal_db": -10, "fetal_movement_deg": 0}
     examples = [
         (simulate(count, duration_s=duration_s, fs=fs, n_abdominal=n_leads, **clear).signals, fs)
         for count, duration_s, fs, n_leads in ((2, 10, 1000.0, 4), (1, 22, 360.0, 1))
     ]
-    call = "model(signals [batch, lead, time] in µV, fs) gives a tensor of fetal beats in seconds for each item"
-    return Exportable(Standalone(pipeline), examples, call)
+    call = (
+        "model(signals [batch, lead, time] in µV, fs) gives a tensor of fetal beats in seconds for each item; "
+        "model.analyse(signals, fs) gives a dict for each, with the status (0 ok, 1 low_quality, 2 no_fetal_heart), "
+        "the beats"
+    ) + (
+        ", the rate and the waveform"
+        if pipeline.waveform is not None
+        else " and the rate, but no waveform, since that stage does not compile to TorchScript"
+    )
+    return Exportable(Standalone(pipeline), examples, call, checked="analyse")
 
 
 def _network(network: nn.Module) -> Exportable:

@@ -1,4 +1,4 @@
-"""Run as `reload.py MODEL SUFFIX INPUTS OUTPUTS`: calls an exported model in a process that cannot import fecgml."""
+"""Run as `reload.py MODEL SUFFIX INPUTS OUTPUTS METHOD`: calls an export in a process that cannot import fecgml."""
 
 import sys
 from collections.abc import Callable
@@ -24,7 +24,8 @@ def loaded(path: Path, suffix: str) -> Callable[..., Any]:
 
 if __name__ == "__main__":
     sys.modules["fecgml"] = None  # type: ignore[assignment]
-    run = loaded(Path(sys.argv[1]), sys.argv[2])
+    model = loaded(Path(sys.argv[1]), sys.argv[2])
+    run = getattr(model, sys.argv[5])
     # The optimiser takes minutes over a whole extractor.
-    with torch.no_grad(), torch.jit.optimized_execution(not hasattr(run, "with_events")):
+    with torch.no_grad(), torch.jit.optimized_execution(not hasattr(model, "analyse")):
         torch.save([run(*inputs) for inputs in torch.load(sys.argv[3], weights_only=True)], sys.argv[4])

@@ -72,6 +72,7 @@ WRITERS = {".pt": _torchscript, ".pt2": _program, ".onnx": _onnx}
 
 
 def _flat(outputs: Any) -> list[Tensor]:
+    outputs = outputs.values() if isinstance(outputs, dict) else outputs
     return [outputs] if isinstance(outputs, Tensor) else [leaf for part in outputs for leaf in _flat(part)]
 
 
@@ -80,20 +81,23 @@ def _checked_difference(model: Exportable, file: Path, suffix: str) -> float:
         inputs, outputs = Path(folder, "inputs"), Path(folder, "outputs")
         torch.save(list(model.examples), inputs)
         script = Path(__file__).with_name("reload.py")
-        command = [sys.executable, "-P", str(script), str(file), suffix, str(inputs), str(outputs)]
+        command = [sys.executable, "-P", str(script), str(file), suffix, str(inputs), str(outputs), model.checked]
         run = subprocess.run(command, capture_output=True, text=True, check=False)
         if run.returncode:
             raise RuntimeError(f"it did not run when loaded again: {run.stderr.strip().splitlines()[-1:]}")
         theirs = _flat(torch.load(outputs, weights_only=True))
     with torch.no_grad(), torch_only():  # the forms that the file holds
-        ours = _flat([model.module(*example) for example in model.examples])
+        call = getattr(model.module, model.checked)
+        ours = _flat([call(*example) for example in model.examples])
     if [each.shape for each in ours] != [each.shape for each in theirs]:
         raise RuntimeError("its outputs have other shapes than the original's")
     largest = 0.0
     for own, reloaded in ((own, other) for own, other in zip(ours, theirs, strict=True) if own.numel()):
-        difference = float((own - reloaded).abs().max())
         is_beats = own.dtype == torch.float64 and own.ndim == 1
-        if not difference <= (BEAT_TOLERANCE_S if is_beats else TOLERANCE * float(own.abs().max())):
+        if own.ndim == 0 and own.isnan() and reloaded.isnan():  # a rate that neither knows
+            continue
+        difference = float((own.double() - reloaded.double()).abs().max())
+        if not difference <= (BEAT_TOLERANCE_S if is_beats else TOLERANCE * float(own.double().abs().max())):
             raise RuntimeError(f"its outputs differ from the original's by {difference:.3g}")
         largest = max(largest, difference)
     return largest
