@@ -112,7 +112,7 @@ class Extraction:
     beats: Tensor
     confidence: Tensor
     waveform: BlendedWhenRead = BlendedWhenRead()  # noqa: RUF009  a descriptor
-    fs: float
+    fs: float  # type: ignore[misc]  # the descriptor above is no default
     status: Status = Status.OK
     maternal_beats: Tensor = field(default_factory=lambda: torch.zeros(0, dtype=torch.float64))
     maternal_confidence: Tensor = field(default_factory=lambda: torch.zeros(0))

@@ -281,7 +281,7 @@ class Pipeline(nn.Module):
                 check_waveform(waveform, residual, self.waveform)
             if self.waveform_needs_mother:
                 waveform = torch.where(is_alone.view(-1, 1, 1), residual.wide, waveform)
-            return waveform * residual.valid  # type: ignore[no-any-return]
+            return waveform * residual.valid
 
     def _own_beats(self, tracked: Tracked, fetal: Beats) -> Beats:
         """Where a referee found the `fetal` beats, the detector's own take their place, with their confidences."""
