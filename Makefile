@@ -32,6 +32,7 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.long_recordings 6 60
 	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.stream
+	$(BIN)/python -m benchmarks.export
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

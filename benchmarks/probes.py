@@ -50,6 +50,48 @@ def extractors():
     }
 
 
+def _cpu_s(work, *arguments):
+    started = time.process_time()
+    work(*arguments)
+    return time.process_time() - started
+
+
+def _mean_times(works, minutes):
+    """The works take turns on each record, and each keeps its best of three."""
+    times = [[[_cpu_s(work, each) for work in works.values()] for _ in range(3)] for each in minutes]
+    return dict(zip(works, torch.tensor(times).amin(1).mean(0).tolist(), strict=True))
+
+
+def _minutes():
+    torch.set_num_threads(1)
+    return [recording.abdominal for recording in islice(sound("challenge2013"), 8)]
+
+
+def export_times(method, file):
+    """Without TorchScript's optimiser."""
+    minutes, model, extractor = _minutes(), torch.jit.load(file), fecgml.extractors.build_extractor(method)
+    works = {
+        "extract, beats": lambda signals: fecgml.extract(signals, extractor, fs=1000).beats,
+        "extract, with the waveform": lambda signals: fecgml.extract(signals, extractor, fs=1000).waveform,
+        "forward": lambda signals: model(signals[None], 1000.0),
+    }
+    if hasattr(model, "analyse"):
+        works["analyse"] = lambda signals: model.analyse(signals[None], 1000.0)
+    with torch.jit.optimized_execution(False):
+        first = {f"{name}, first call": _cpu_s(work, minutes[0]) for name, work in works.items() if "," not in name}
+        return _mean_times(works, minutes) | first
+
+
+def optimised_export_times(file):
+    minutes, model = _minutes(), torch.jit.load(file)
+
+    def work(signals):
+        model.analyse(signals[None], 1000.0)
+
+    first = {f"analyse, optimised, call {number}": _cpu_s(work, minutes[0]) for number in (1, 2)}
+    return first | _mean_times({"analyse, optimised": work}, minutes)
+
+
 def training(*overrides):
     """The seconds of a training step, and those of them in which the device waits for its batch."""
     from fecgml.cli.main import main

@@ -1,3 +1,6 @@
+import subprocess
+from pathlib import Path
+
 import pytest
 import torch
 
@@ -77,8 +80,33 @@ def test_wrong_calls_say_what_can_be_exported(cli, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def default(tmp_path_factory):
-    return torch.jit.load(fecgml.export("default", tmp_path_factory.mktemp("export") / "whole.pt", whole=True).path)
+def default_file(tmp_path_factory):
+    return fecgml.export("default", tmp_path_factory.mktemp("export") / "whole.pt", whole=True).path
+
+
+@pytest.fixture(scope="module")
+def default(default_file):
+    return torch.jit.load(default_file)
+
+
+@pytest.mark.slow
+def test_the_cpp_example_prints_what_python_finds(default_file, clear, tmp_path):
+    """It needs cmake and a C++ compiler, and fails without them."""
+    source, torch_at = (
+        Path(__file__).parents[2] / "examples/cpp",
+        f"-DCMAKE_PREFIX_PATH={torch.utils.cmake_prefix_path}",
+    )
+    subprocess.run(["cmake", "-S", source, "-B", tmp_path, torch_at], check=True)
+    subprocess.run(["cmake", "--build", tmp_path], check=True)
+    clear.abdominal.float().numpy().tofile(signals := tmp_path / "signals.f32")
+    command = [tmp_path / "analyse", default_file, signals, str(len(clear.abdominal)), str(clear.fs)]
+    lines = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
+    printed = {key: values for key, *values in map(str.split, lines)}
+    with torch.jit.optimized_execution(False):
+        (found,) = torch.jit.load(default_file).analyse(clear.abdominal[None], clear.fs)
+    assert (printed["status"], int(found["status"])) == (["ok"], 0)
+    for key in ("median_fhr_bpm", "beats"):
+        assert list(map(float, printed[key])) == pytest.approx(found[key].flatten().tolist(), abs=2e-4)
 
 
 @pytest.mark.slow
@@ -105,7 +133,7 @@ def test_exported_default_takes_a_batch_of_long_recordings_with_chest_leads(defa
     "method", mostly_slow([name for name in config_files("extractor") if not name.startswith("ica_")], "default")
 )
 def test_every_preset_but_the_thesis_searches_compiles_whole(method):
-    assert torch.jit.script(whole_extractor(method).module).with_confidence
+    assert torch.jit.script(whole_extractor(method).module).analyse
 
 
 def test_a_stage_that_does_not_compile_is_named(tmp_path):
