@@ -11,7 +11,7 @@ from fecgml.errors import require
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled import filters as compiled
 from fecgml.functional.precision import outside_autocast
-from fecgml.functional.sizes import fast_length, with_leading_axes
+from fecgml.functional.sizes import fast_length, faster_length, with_leading_axes
 
 
 def _extend(signals: Tensor, margin: int) -> Tensor:
@@ -28,15 +28,20 @@ def _check_band(fs: float, low_hz: float | None, high_hz: float | None) -> None:
     )
 
 
+def _power(values: Tensor, exponent: int) -> Tensor:
+    """A CPU raises to a power over 3 by logarithms, which takes far longer than squaring twice."""
+    return values.square().square() if exponent == 4 else values**exponent
+
+
 def _butterworth_gain(
     n_fft: int, fs: float, low_hz: float | None, high_hz: float | None, order: int, device: torch.device
 ) -> Tensor:
-    warped = torch.tan(torch.arange(n_fft // 2 + 1, dtype=torch.float64, device=device) * (math.pi / n_fft))
-    gain = torch.ones_like(warped)
+    warped = torch.linspace(0, math.pi / 2, n_fft // 2 + 1, dtype=torch.float64, device=device).tan().square()
+    gain = warped.new_ones(1)
     if low_hz is not None:
-        gain = gain - 1 / (1 + (warped / math.tan(math.pi * low_hz / fs)) ** (2 * order))
+        gain = gain - (1 + _power(warped * math.tan(math.pi * low_hz / fs) ** -2, order)).reciprocal()
     if high_hz is not None:
-        gain = gain / (1 + (warped / math.tan(math.pi * high_hz / fs)) ** (2 * order))
+        gain = gain / (1 + _power(warped * math.tan(math.pi * high_hz / fs) ** -2, order))
     return gain
 
 
@@ -72,7 +77,7 @@ def _butterworth(
     signals: Tensor, fs: float, low_hz: float | None, high_hz: float | None, order: int, margin: int
 ) -> Tensor:
     length = signals.shape[-1]
-    n_fft = fast_length(length + 2 * margin)
+    n_fft = faster_length(length + 2 * margin)
     gain = _butterworth_gain(n_fft, fs, low_hz, high_hz, order, signals.device)
     offset = signals.mean(-1, keepdim=True)
     spectrum = torch.fft.rfft(_extend(signals - offset, margin), n_fft)

@@ -22,6 +22,11 @@ def fast_length(least: int) -> int:
     return best
 
 
+def faster_length(least: int) -> int:
+    """For where the length is free: a `fast_length` that 16 divides. A CPU takes four times as long over an odd one."""
+    return 16 * fast_length((least + 15) // 16)
+
+
 def with_leading_axes(rows: Tensor, like: Tensor) -> Tensor:
     """[row, n] → [..., n], with the axes that `like` [..., time] had before they were flattened into rows."""
     return rows.reshape(list(like.shape[:-1]) + [rows.shape[-1]])

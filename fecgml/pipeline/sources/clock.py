@@ -11,7 +11,7 @@ from fecgml import limits
 from fecgml.functional import moving_average
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled.comb import strongest_comb
-from fecgml.functional.sizes import fast_length
+from fecgml.functional.sizes import fast_length, faster_length
 from fecgml.pipeline.beats import is_beat, median_interval, median_over_beats, n_beats, packed
 from fecgml.pipeline.cycles import cycles_at
 from fecgml.pipeline.levels import nonzero, per_block, robust_whitener, typical_level
@@ -57,7 +57,7 @@ def _strongest_comb(
     There all combs have the same teeth, so one correlation tries all. The axis starts at the `lowest` share of the
     spectrum's top.
     """
-    device, size = strength.device, fast_length(n_points + n_rates)
+    device, size = strength.device, faster_length(n_points + n_rates)
     axis = lowest * (step * torch.arange(n_points, dtype=torch.float64, device=device)).exp()
     lines = strength.index_select(-1, (axis * (strength.shape[-1] - 1)).round().long())
     harmonics = torch.arange(1, int(1 / lowest), dtype=torch.float64, device=device)
