@@ -8,7 +8,7 @@ from torch import Tensor
 
 from fecgml.arrays import takes_arrays
 from fecgml.errors import require
-from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import compiled_by, traces
 from fecgml.functional.compiled import filters as compiled
 from fecgml.functional.precision import outside_autocast
 from fecgml.functional.sizes import fast_length, faster_length, with_leading_axes
@@ -138,11 +138,17 @@ def moving_average(signals: Tensor, width: int) -> Tensor:
     return (sums.narrow(-1, 2 * half + 1, length) - sums.narrow(-1, 0, length)).to(signals.dtype) / count
 
 
+@compiled_by(traces.median, values="... n")
+def median(values: Tensor) -> Tensor:
+    """Over the last axis; the lower of two middle values."""
+    return values.median(-1)[0]
+
+
 @takes_arrays
 def moving_median(values: Tensor, width: int) -> Tensor:
     """The centred median of short series `values` [..., n] over `width` of them, made odd, with mirrored ends."""
     half = min(width // 2, values.shape[-1] - 1)
-    return _extend(values, half).unfold(-1, 2 * half + 1, 1).median(-1).values
+    return median(_extend(values, half).unfold(-1, 2 * half + 1, 1))
 
 
 @takes_arrays

@@ -91,7 +91,7 @@ class BeatNetwork(nn.Module):
         levelled, white = rest / level, whitened(rest, level)
         inputs = torch.stack([levelled, white / local_level(white), (maternal / level / 4).asinh()], -1)
         # Compressed only after the linear filters, or her complex would distort one that coincides with it.
-        own = self.each_lead(self.filters(inputs.permute(0, 3, 1, 2), True).add(1).log_())
+        own = self.each_lead(self.filters(inputs.permute(0, 3, 1, 2), compress=True))
         by_lead = own.permute(0, 2, 3, 1)  # as it lies in memory
         pooled = torch.cat([by_lead.mean(1, keepdim=True), by_lead.amax(1, keepdim=True)], -1).relu_()
         pooled = self.pool(pooled.permute(0, 3, 1, 2))

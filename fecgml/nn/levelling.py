@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import compiled_by, traces
 from fecgml.functional.compiled import levels as compiled
 from fecgml.functional.precision import outside_autocast
 
@@ -25,7 +25,12 @@ def local_level(leads: Tensor, block: int = 32, n_blocks: int = 25) -> Tensor:
     logs = (power + 1e-4 * power.mean(-1, keepdim=True) + 1e-20).log()
     nearby = F.avg_pool1d(logs, n_blocks, 1, n_blocks // 2, count_include_pad=False)
     level = (0.5 * torch.maximum(nearby, logs.mean(-1, keepdim=True) - 2)).exp()
-    return F.interpolate(level, scale_factor=float(block), mode="linear")
+    return _upsampled(level, block)
+
+
+@compiled_by(lambda level, factor: traces.stretched(level, factor * level.shape[-1]), level="batch lead block")
+def _upsampled(level: Tensor, factor: int) -> Tensor:
+    return F.interpolate(level, scale_factor=float(factor), mode="linear")
 
 
 @compiled_by(compiled.inverse_root, matrices="... lead lead", identity="lead lead")

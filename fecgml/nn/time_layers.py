@@ -9,21 +9,27 @@ from fecgml.functional.compiled.dispatch import compiled_result
 
 
 class TimeConvolution(nn.Conv2d):
-    """Its result may be rectified, and then `added` to, which saves the compiled form two passes over it."""
+    """Its result may be rectified, or compressed to the log of 1 more than that, and then `added` to.
+
+    The compiled form does these while the result is still in the cache.
+    """
 
     def __init__(self, n_inputs: int, n_outputs: int, taps: int = 1, stride: int = 1, dilation: int = 1) -> None:
         padding = dilation * (taps - stride) // 2
         super().__init__(n_inputs, n_outputs, (1, taps), (1, stride), (0, padding), (1, dilation))
 
-    def forward(self, features: Tensor, rectify: bool = False, added: Tensor | None = None) -> Tensor:
+    def forward(
+        self, features: Tensor, rectify: bool = False, added: Tensor | None = None, compress: bool = False
+    ) -> Tensor:
         if not torch.jit.is_scripting():
             steps = self.stride[1], self.dilation[1], self.padding[1]
-            arguments = features, self.weight, self.bias, steps, rectify, added
+            arguments = features, self.weight, self.bias, steps, rectify, added, compress
             compiled = None if torch.is_autocast_enabled("cpu") else compiled_result(convolved, *arguments)
             if compiled is not None:
                 return compiled
         result = F.conv2d(features, self.weight, self.bias, self.stride, self.padding, self.dilation)
-        result = result.relu_() if rectify else result
+        result = result.relu_() if rectify or compress else result
+        result = result.add(1).log_() if compress else result
         return result if added is None else result.add_(added)
 
 

@@ -12,8 +12,7 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from fecgml import limits
-from fecgml.functional.compiled import compiled_by
-from fecgml.functional.compiled import levels as compiled
+from fecgml.functional.compiled import compiled_by, levels, trains
 from fecgml.pipeline.rows import put, take
 
 LEAST_SLOTS = 4  # so that intervals and their changes are never empty
@@ -63,13 +62,14 @@ def abrupt_share(times: Tensor) -> Tensor:
     return (interval_changes(times).abs() > limits.ABRUPT_CHANGE).sum(-1) / n_beats(times).clamp(min=1)
 
 
-@compiled_by(compiled.median_over_beats, cycles="... lead slot offset", times="... slot")
+@compiled_by(levels.median_over_beats, cycles="... lead slot offset", times="... slot")
 def median_over_beats(cycles: Tensor, times: Tensor) -> Tensor:
     """[..., lead, slot, offset] and [..., slot] → [..., lead, offset]; zero where there is no beat."""
     absent = times.isnan().unsqueeze(-1).unsqueeze(-3)
     return cycles.masked_fill(absent, torch.nan).nanmedian(-2)[0].nan_to_num()
 
 
+@compiled_by(trains.slots_of)
 def slots_of(flags: Tensor, least_slots: int = LEAST_SLOTS) -> tuple[Tensor, Tensor]:
     """The indices of the true flags [..., n], at the front of as few slots as hold them, and which slots are used."""
     counts = flags.cumsum(-1)
@@ -150,6 +150,7 @@ def first_from(train: Tensor, times: Tensor) -> Tensor:
     return torch.searchsorted(train.nan_to_num(torch.inf).contiguous(), times.nan_to_num().contiguous())
 
 
+@compiled_by(trains.nearest)
 def nearest(times: Tensor, train: Tensor) -> tuple[Tensor, Tensor]:
     """For each of `times`, the distance to the nearest beat of `train`, infinite if there is none, and its slot."""
     after = first_from(train, times).clamp(max=train.shape[-1] - 1)

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from fecgml import limits
 from fecgml.functional import bandpass, cut_cycles, highpass, place_cycles
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import cycles as compiled
 from fecgml.functional.eigen import leading_eigenpairs
 from fecgml.functional.sizes import n_samples
 from fecgml.pipeline.beats import is_beat, median_interval, median_over_beats, n_beats
@@ -76,10 +78,11 @@ def mean_complexes(leads: Tensor, fs: float, times: Tensor, half_width_s: float 
     return place_cycles(mean * taper, times.unsqueeze(1) * fs, mean.shape[-1] // 2, leads.shape[-1])
 
 
+@compiled_by(compiled.cycle_weights, times="batch slot")
 def _cycle_weights(
-    times: Tensor, fs: float, most_before_s: float = 0.3, most_after_s: float = 0.8, crossfade_s: float = 0.03
-) -> tuple[Tensor, Tensor, int]:
-    """The weight [batch, slot, offset] of each cycle, from its P wave to the next.
+    times: Tensor, fs: float, length: int, fewest: int, most_before_s: float, most_after_s: float, crossfade_s: float
+) -> tuple[Tensor, Tensor, Tensor, int]:
+    """The weight [batch, slot, offset] of each cycle, from its P wave to the next, and of its part inside the signal.
 
     Also the offsets [batch, 1, offset] that a window's own cycles span, and how many offsets lie before the beat.
     """
@@ -94,15 +97,20 @@ def _cycle_weights(
     ends = torch.fmin(F.pad(intervals - lead_ins, [0, 1], value=torch.nan), after_s)
     offsets_s = offsets / fs
     depth = torch.minimum(offsets_s - starts.float().unsqueeze(-1), ends.float().unsqueeze(-1) - offsets_s)
-    modelled = is_beat(times).logical_and(n_beats(times).unsqueeze(-1) >= limits.FEWEST_CYCLES).unsqueeze(-1)
+    modelled = is_beat(times).logical_and(n_beats(times).unsqueeze(-1) >= fewest).unsqueeze(-1)
     spanned = (offsets >= -reach[0]).logical_and(offsets <= reach[1]).unsqueeze(1)
-    return torch.where(modelled, (depth / crossfade_s + 0.5).clamp(0, 1), 0.0), spanned, longest[0]
+    weights, positions = torch.where(modelled, (depth / crossfade_s + 0.5).clamp(0, 1), 0.0), times.unsqueeze(-1) * fs
+    is_inside = (offsets >= 1 - positions).logical_and(offsets <= length - 2 - positions)
+    return weights, weights * is_inside, spanned, longest[0]
 
 
 def _cycle_trust(misfit: Tensor) -> Tensor:
     return (2 * typical_level(misfit) / nonzero(misfit.nan_to_num(torch.inf))).clamp(max=1)
 
 
+@compiled_by(
+    compiled.mean_cycle, cycles="batch lead slot offset", visible_weights="batch 1 slot offset", times="batch slot"
+)
 def _mean_cycle(cycles: Tensor, visible_weights: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
     """The mean [batch, lead, 1, offset], in which odd cycles count less, and their misfits [batch, lead, slot]."""
     visible = cycles * visible_weights
@@ -153,19 +161,21 @@ def cycle_model(
 
     Rank 0 is the mean cycle, rank 1 scales it for each beat, and higher ranks let its shape vary too.
     """
-    weights, spanned, before = _cycle_weights(times, fs)
-    weights, after = weights.to(leads.dtype).unsqueeze(1), weights.shape[-1] - before - 1
-    positions, offsets = times.unsqueeze(1) * fs, torch.arange(-before, after + 1, device=leads.device)
-    first, last = (1 - positions).unsqueeze(-1), (leads.shape[-1] - 2 - positions).unsqueeze(-1)
-    visible_weights = weights * (offsets >= first).logical_and(offsets <= last)
-    emphasis = (0.15 + torch.exp(-((offsets / (qrs_half_width_s * fs)).clamp(-2, 2) ** 4))) * spanned.unsqueeze(1)
-
+    weights, visible_weights, spanned, before = _cycle_weights(
+        times, fs, leads.shape[-1], limits.FEWEST_CYCLES, most_before_s=0.3, most_after_s=0.8, crossfade_s=0.03
+    )
+    weights, visible_weights = [each.to(leads.dtype).unsqueeze(1) for each in [weights, visible_weights]]
+    positions, after = times.unsqueeze(1) * fs, weights.shape[-1] - before - 1
     cycles = cut_cycles(leads, positions, before, after)
     mean = _mean_cycle(cycles, visible_weights, times)[0]
-    fitted = mean
+    if rank == 0:
+        return place_cycles(mean * weights, positions, before, leads.shape[-1])
+
+    offsets = torch.arange(-before, after + 1, device=leads.device)
+    emphasis = (0.15 + torch.exp(-((offsets / (qrs_half_width_s * fs)).clamp(-2, 2) ** 4))) * spanned.unsqueeze(1)
     if rank == 1:
         fitted = _scaled(mean, (cycles - mean) * visible_weights, emphasis.to(leads.dtype))
-    elif rank > 1:
+    else:
         # Each further rank takes one cycle's worth of the other heart with it, so short records get fewer.
         ranks = (1 + torch.div(n_beats(times), 12, rounding_mode="floor")).clamp(max=rank)
         # Leads may be nearly equal, with the fetus in their differences: whitened, those count in full.

@@ -39,11 +39,16 @@ def robust_whitener(signals: Tensor, fs: float, most_components: int = 8) -> Ten
 
     A direction that the leads do not span gets a row of zeros.
     """
-    scale = typical_rms(signals, fs)
+    return _whitener(signals, n_samples(1.0, fs), n_samples(0.25, fs), min(most_components, signals.shape[-2]))
+
+
+@compiled_by(compiled.robust_whitener, signals="... lead time")
+def _whitener(signals: Tensor, block: int, step: int, count: int) -> Tensor:
+    scale = typical_rms(signals, float(block))
     levelled = signals / scale
-    power = moving_average(levelled.square().mean(-2), n_samples(1.0, fs))
-    noise_weights = (1.5 * typical_level(power[..., :: n_samples(0.25, fs)]) / nonzero(power)).clamp(max=1).square()
-    rows = whitening_matrix(levelled, min(most_components, signals.shape[-2]), noise_weights)
+    power = moving_average(levelled.square().mean(-2), block)
+    noise_weights = (1.5 * typical_level(power[..., ::step]) / nonzero(power)).clamp(max=1).square()
+    rows = whitening_matrix(levelled, count, noise_weights)
     gains = rows.square().sum(-1, keepdim=True)
     # Beyond this gain a direction holds the rounding error of duplicated or summed leads.
     return rows * (gains < 3000.0**2 * gains.narrow(-2, 0, 1)) / scale.mT

@@ -151,7 +151,7 @@ def _by_reference(leads: Tensor, desired: Tensor, errors: Tensor) -> Iterator[tu
     shape, length = errors.shape[:-2], desired.shape[-1]
     references, owners = (
         leads.detach().reshape(-1, *leads.shape[-2:]).numpy(),
-        row_numbers(leads.shape[:-2], shape).numpy(),
+        row_numbers(leads.shape[:-2], shape),
     )
     rows, places = (
         desired.detach().expand(*shape, -1).reshape(-1, length).numpy(),

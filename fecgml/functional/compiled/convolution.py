@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from fecgml.functional.compiled.kernel import Kernel, NotCompiled, kernel_step, lanes_in_two_registers
-from fecgml.functional.compiled.lanes import highest, load, store
+from fecgml.functional.compiled.lanes import highest, load, log, store
 
 Array = np.ndarray
 STEPS = 6  # are computed together. With two registers for each, their sums and the weights fit in the 16 of AVX2.
@@ -38,7 +38,7 @@ def _convolve(
     rows: Array, filters: Array, bias: Array, steps: Array, floor: float, added: Array, results: Array
 ) -> None:
     """`rows` and `results` are [row, time, channel], and `filters` [output, tap, input]."""
-    u, (stride, dilation, padding, n_lanes), (n_outputs, n_taps, n_inputs) = np.uint64, steps, filters.shape
+    u, (stride, dilation, padding, n_lanes, compress), (n_outputs, n_taps, n_inputs) = np.uint64, steps, filters.shape
     n_groups, length = -(-n_outputs // n_lanes), rows.shape[1] * n_inputs
     weights, biases = (
         np.zeros((n_groups, n_taps, n_inputs, n_lanes), rows.dtype),
@@ -67,6 +67,8 @@ def _convolve(
                 _products(inputs, stride * n_inputs, dilation * n_inputs, weights, biases, floor, sums, 32)
             else:
                 _products(inputs, stride * n_inputs, dilation * n_inputs, weights, biases, floor, sums, 16)
+            for at in range(0, sums.size * compress, 16):
+                store(sums, at, log(load(sums, at, 16) + 1) + load(sums, at, 16) * 0.0)  # NaN stays NaN
             for step in range(u(0 if is_direct else len(own_results))):
                 for output in range(u(n_outputs)):
                     own_results[step, output] = sums[step, output]
@@ -77,11 +79,17 @@ def _convolve(
 
 
 def _by_row(features: Tensor) -> Array:
-    return features.detach().numpy().transpose(0, 2, 3, 1).reshape(-1, features.shape[3], features.shape[1])
+    return features.numpy(force=True).transpose(0, 2, 3, 1).reshape(-1, features.shape[3], features.shape[1])
 
 
 def convolved(
-    features: Tensor, weight: Tensor, bias: Tensor, steps: tuple[int, int, int], rectify: bool, added: Tensor | None
+    features: Tensor,
+    weight: Tensor,
+    bias: Tensor,
+    steps: tuple[int, int, int],
+    rectify: bool,
+    added: Tensor | None,
+    compress: bool,
 ) -> Tensor:
     """As `nn.time_layers.TimeConvolution`. The `steps` are its stride, dilation and padding."""
     if features.ndim != 4 or not features.dtype == weight.dtype == torch.float32 or torch.get_num_threads() > 1:
@@ -92,7 +100,10 @@ def convolved(
     if n_inputs != weight.shape[1] or n_steps < 1 or not fits:
         raise NotCompiled
     results = torch.empty(batch, n_outputs, n_rows, n_steps, memory_format=torch.channels_last, dtype=torch.float32)
-    by_row, settings = _by_row(results), np.array([*steps, lanes_in_two_registers() if n_outputs > 16 else 16])
+    by_row, settings = (
+        _by_row(results),
+        np.array([*steps, lanes_in_two_registers() if n_outputs > 16 else 16, compress]),
+    )
     more = by_row[:0] if added is None else _by_row(added)
-    _convolve(_by_row(features), _by_row(weight), bias, settings, 0.0 if rectify else -np.inf, more, by_row)
+    _convolve(_by_row(features), _by_row(weight), bias, settings, 0.0 if rectify or compress else -np.inf, more, by_row)
     return results

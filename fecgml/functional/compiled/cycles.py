@@ -1,11 +1,11 @@
-"""Cutting cycles out of a signal and putting them back, without the index tensors of the torch forms."""
+"""Cutting cycles out of a signal, weighing them and putting them back, with no index tensors and in few passes."""
 
 import math
 
 import numpy as np
-from torch import Tensor
 
-from fecgml.functional.compiled.kernel import Kernel, NotCompiled, row_numbers
+from fecgml.functional.compiled.kernel import Kernel, NotCompiled, in_numpy, row_numbers
+from fecgml.functional.compiled.steps import known, median, typical
 
 Array = np.ndarray
 
@@ -34,17 +34,18 @@ def _cubic_windows(rows: Array, row_of: Array, positions: Array, positions_of: A
                 )
 
 
-def stretches_at(signals: Tensor, positions: Tensor, length: int) -> Tensor:
-    if not signals.is_floating_point():
+@in_numpy
+def stretches_at(signals: Array, positions: Array, length: int) -> Array:
+    if signals.dtype.kind != "f":
         raise NotCompiled
     shape, count = np.broadcast_shapes(signals.shape[:-1], positions.shape[:-1]), positions.shape[-1]
-    stretches = signals.new_empty(*shape, count, length)
+    stretches = np.empty((*shape, count, length), signals.dtype)
     _cubic_windows(
         signals.reshape(-1, signals.shape[-1]),
         row_numbers(signals.shape[:-1], shape),
-        positions.reshape(-1, count).double(),
+        positions.reshape(-1, count).astype(np.float64),
         row_numbers(positions.shape[:-1], shape),
-        stretches.view(-1, count, length),
+        stretches.reshape(-1, count, length),
     )
     return stretches
 
@@ -74,17 +75,99 @@ def _overlap_add(
                 )
 
 
-def place_cycles(cycles: Tensor, positions: Tensor, before: int, length: int) -> Tensor:
-    if not cycles.is_floating_point():
+@in_numpy
+def place_cycles(cycles: Array, positions: Array, before: int, length: int) -> Array:
+    if cycles.dtype.kind != "f":
         raise NotCompiled
     shape = np.broadcast_shapes(cycles.shape[:-2], positions.shape[:-1])
-    placed = cycles.new_zeros(*shape, length)
+    placed = np.zeros((*shape, length), cycles.dtype)
     _overlap_add(
         cycles.reshape(-1, *cycles.shape[-2:]),
         row_numbers(cycles.shape[:-2], shape),
-        positions.reshape(-1, positions.shape[-1]).double(),
+        positions.reshape(-1, positions.shape[-1]).astype(np.float64),
         row_numbers(positions.shape[:-1], shape),
         before,
-        placed.view(-1, length),
+        placed.reshape(-1, length),
     )
     return placed
+
+
+@Kernel
+def _spans(times: Array, most_before_s: float, most_after_s: float, spans_s: Array) -> None:
+    for row, train in enumerate(times):
+        usual = median(train[1:] - train[:-1])
+        usual = usual if usual == usual else 0.0
+        spans_s[row, 0] = min(0.4 * usual, most_before_s)
+        spans_s[row, 1] = min(1.25 * usual - spans_s[row, 0], most_after_s)
+
+
+@Kernel
+def _crossfades(
+    times: Array, spans_s: Array, fs: float, length: int, before: int, crossfade_s: float, fewest: int, weights: Array
+) -> None:
+    """`weights` is [2, row, slot, offset]: of all the cycle, and of its part inside the signal."""
+    u, real, width = np.uint64, np.float32, weights.shape[3]
+    offsets_s = (np.arange(width) - before).astype(real) / real(fs)
+    for row, train in enumerate(times):
+        (before_s, after_s), count = spans_s[row], len(known(train))
+        for slot in range(count if count >= fewest else 0):
+            start = real(-min(0.4 * (train[slot] - train[slot - 1]), before_s) if slot else -before_s)
+            interval = train[slot + 1] - train[slot] if slot + 1 < count else np.inf
+            end, whole = real(min(interval - min(0.4 * interval, before_s), after_s)), weights[0, row, slot]
+            for at in range(u(width)):
+                depth = min(offsets_s[at] - start, end - offsets_s[at])
+                whole[at] = min(max(depth / real(crossfade_s) + real(0.5), real(0)), real(1))
+            position, visible = train[slot] * fs, weights[1, row, slot]
+            first, stop = math.ceil(1 - position) + before, math.floor(length - 2 - position) + before + 1
+            for at in range(u(max(0, first)), u(max(0, min(stop, width)))):
+                visible[at] = whole[at]
+
+
+@in_numpy
+def cycle_weights(
+    times: Array, fs: float, length: int, fewest: int, most_before_s: float, most_after_s: float, crossfade_s: float
+) -> tuple[Array, Array, Array, int]:
+    spans_s = np.empty((len(times), 2))
+    _spans(times, most_before_s, most_after_s, spans_s)
+    reach = np.rint((spans_s + crossfade_s) * fs).astype(int)
+    before, after = reach.max(0).tolist()
+    offsets, weights = np.arange(-before, after + 1), np.zeros((2, *times.shape, before + 1 + after), np.float32)
+    _crossfades(times, spans_s, fs, length, before, crossfade_s, fewest, weights)
+    return weights[0], weights[1], ((offsets >= -reach[:, :1]) & (offsets <= reach[:, 1:]))[:, None], before
+
+
+@Kernel
+def _trusted_means(cycles: Array, weights: Array, times: Array, means: Array, misfits: Array) -> None:
+    u, real, (_, n_leads, n_slots, width) = np.uint64, cycles.dtype.type, cycles.shape
+    trust, total = np.empty(n_slots, cycles.dtype), np.empty(width, cycles.dtype)
+    for row in range(len(cycles)):
+        for lead in range(n_leads):
+            own, mean, misfit, trust[:] = cycles[row, lead], means[row, lead], misfits[row, lead], 1
+            for turn, least in enumerate((1.0, min(max(len(known(times[row])) / 2, 0.5), 5.0))):
+                mean[:], total[:] = 0, 0
+                for slot in range(n_slots):
+                    cycle, weight, share = own[slot], weights[row, slot], trust[slot]
+                    for at in range(u(width)):
+                        mean[at] += share * weight[at] * cycle[at]
+                        total[at] += share * weight[at]
+                for at in range(u(width)):
+                    mean[at] /= max(total[at], real(least))
+                if turn == 0:
+                    for slot in range(n_slots):
+                        cycle, weight, power = own[slot], weights[row, slot], real(0)
+                        for at in range(u(width)):
+                            power += (weight[at] * (cycle[at] - mean[at])) ** 2
+                        misfit[slot] = power if times[row, slot] == times[row, slot] else np.nan
+                    usual = typical(misfit)
+                    for slot, power in enumerate(misfit):
+                        trust[slot] = min(1.0, 2 * usual / max(power, 1e-20)) if power == power else 0.0
+
+
+@in_numpy
+def mean_cycle(cycles: Array, visible_weights: Array, times: Array) -> tuple[Array, Array]:
+    means, misfits = (
+        np.empty((*cycles.shape[:2], cycles.shape[3]), cycles.dtype),
+        np.empty(cycles.shape[:3], cycles.dtype),
+    )
+    _trusted_means(cycles, visible_weights[:, 0], times, means, misfits)
+    return means[:, :, None], misfits

@@ -2,12 +2,13 @@
 
 import hashlib
 import inspect
+import math
 import shutil
 import sys
 import threading
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache, wraps
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -60,7 +61,7 @@ def _folder_for(loop: Callable[..., Any], types: tuple[Any, ...]) -> Path | None
         (
             source,
             source.read_bytes(),
-            Path(__file__).with_name("lane_code.py").read_bytes(),
+            [Path(__file__).with_name(shared).read_bytes() for shared in ("lane_code.py", "steps.py")],
             types,
             sorted(FAST_MATHS),
             _numba().__version__,
@@ -97,13 +98,34 @@ def _compiled(loop: Callable[..., Any], types: tuple[Any, ...]) -> Callable[...,
     return numba.njit(**OPTIONS)(loop).compile(types)
 
 
+def _as_array(argument: Any) -> Any:
+    if isinstance(argument, Tensor):
+        return (argument.detach() if argument.requires_grad else argument).numpy()
+    return argument
+
+
 def _plain(argument: Any) -> Any:
-    array = argument.detach().numpy() if isinstance(argument, Tensor) else argument
+    array = _as_array(argument)
     return np.ascontiguousarray(array) if isinstance(array, np.ndarray) else array
 
 
+def _as_tensor(result: Any) -> Any:
+    return torch.from_numpy(result) if isinstance(result, np.ndarray) else result
+
+
+def in_numpy(form: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorates a compiled form that takes and gives arrays, which are far cheaper to make and reshape than tensors."""
+
+    @wraps(form)
+    def with_tensors(*arguments: Any, **named: Any) -> Any:
+        result = form(*map(_as_array, arguments), **{name: _as_array(each) for name, each in named.items()})
+        return tuple(map(_as_tensor, result)) if isinstance(result, tuple) else _as_tensor(result)
+
+    return with_tensors
+
+
 def kernel_step(function: Step) -> Step:
-    """Decorates a function that a `Kernel` in the same file calls."""
+    """Decorates a function that a `Kernel` in the same file calls, or any if it is in `steps.py`."""
     _new_steps.append(function)
     return function
 
@@ -143,6 +165,7 @@ def lanes_in_two_registers() -> int:
     return 32 if torch.backends.cpu.get_cpu_capability() == "AVX512" else 16
 
 
-def row_numbers(shape: torch.Size, broadcast: tuple[int, ...]) -> Tensor:
+@lru_cache(maxsize=256)
+def row_numbers(shape: tuple[int, ...], broadcast: tuple[int, ...]) -> np.ndarray:
     """For each row of a broadcast result, the row that it reads of a tensor with the leading axes `shape`."""
-    return torch.from_numpy(np.broadcast_to(np.arange(shape.numel()).reshape(shape), broadcast).flatten())
+    return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), broadcast).flatten()

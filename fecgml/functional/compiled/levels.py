@@ -1,42 +1,105 @@
 """Small computations that the pipeline repeats often, and that take a dozen operators or more in torch."""
 
+import math
+
 import numpy as np
-import torch
 from torch import Tensor
 
-from fecgml.functional.compiled.kernel import Kernel, NotCompiled
+from fecgml.functional.compiled.kernel import Kernel, NotCompiled, in_numpy, kernel_step
+from fecgml.functional.compiled.steps import typical
 
 Array = np.ndarray
 
 
-def typical_level(levels: Tensor) -> Tensor:
-    if not levels.is_floating_point():
+@Kernel
+def _typical_levels(levels: Array, results: Array) -> None:
+    for row, own in enumerate(levels):
+        results[row] = typical(own)
+
+
+@in_numpy
+def typical_level(levels: Array) -> Array:
+    if levels.dtype.kind != "f":
         raise NotCompiled
-    typical = levels.new_empty(*levels.shape[:-1], 1)
-    _median_without_silence(np.sort(levels.detach().numpy().reshape(-1, levels.shape[-1])), typical.view(-1))
-    return typical
+    results = np.empty((*levels.shape[:-1], 1), levels.dtype)
+    _typical_levels(levels.reshape(-1, levels.shape[-1]), results.reshape(-1))
+    return results
+
+
+@kernel_step
+def _typical_rms(signal: Array, block: int) -> float:
+    powers, block = np.zeros(max(1, len(signal) // block), signal.dtype), min(block, len(signal))
+    for number in range(len(powers)):
+        own, power = signal[number * block :], powers[number]
+        for time in range(np.uint64(block)):
+            power += own[time] * own[time]
+        powers[number] = power / block
+    return math.sqrt(typical(powers))
 
 
 @Kernel
-def _median_without_silence(ordered: Array, typical: Array) -> None:
-    for row in range(len(ordered)):
-        last, n_silent = ordered.shape[1] - 1, 0
-        while last > 0 and np.isnan(ordered[row, last]):
-            last -= 1
-        while n_silent <= last and ordered[row, n_silent] <= 1e-6 * ordered[row, last - last // 10]:
-            n_silent += 1
-        level = ordered[row, (n_silent + last) // 2]
-        typical[row] = min(level, np.finfo(ordered.dtype).max) if level > 1e-20 else 1e-20
+def _robust_covariances(signals: Array, block: int, step: int, scales: Array, covariances: Array) -> None:
+    u, (_, n_leads, length), half = np.uint64, signals.shape, block // 2
+    centred, sums, weights = np.empty((n_leads, length)), np.zeros(length + 1), np.empty(length)
+    for row in range(len(signals)):
+        weights[:] = 0
+        for lead, own in enumerate(signals[row]):
+            scales[row, lead], total, levelled = _typical_rms(own, block), 0.0, centred[lead]
+            gain = 1 / scales[row, lead]
+            for time in range(u(length)):
+                levelled[time] = own[time] * gain
+                weights[time] += levelled[time] ** 2
+                total += levelled[time]
+            for time in range(u(length)):
+                levelled[time] -= total / length
+        total = 0.0
+        for time in range(u(length)):
+            total += weights[time]
+            sums[time + u(1)] = total
+        for middle in range(length):
+            first, stop = max(0, middle - half), min(length, middle + half + 1)
+            weights[u(middle)] = (sums[u(stop)] - sums[u(first)]) / (n_leads * (stop - first))
+        usual, total = typical(weights[::step].copy()), 0.0
+        for time in range(u(length)):
+            weights[time] = min(1.0, 1.5 * usual / max(weights[time], 1e-20)) ** 2
+            total += weights[time]
+        for lead in range(n_leads):
+            for other in range(lead + 1):
+                left, right, product = centred[lead], centred[other], 0.0
+                for time in range(u(length)):
+                    product += left[time] * right[time] * weights[time]
+                covariances[row, lead, other] = covariances[row, other, lead] = product / total
 
 
-def median_over_beats(cycles: Tensor, times: Tensor) -> Tensor:
+@in_numpy
+def robust_whitener(signals: Array, block: int, step: int, n_components: int) -> Array:
+    shape, signals = signals.shape[:-2], signals.reshape(-1, *signals.shape[-2:])
+    scales, covariances = np.empty(signals.shape[:2]), np.empty((*signals.shape[:2], signals.shape[1]))
+    _robust_covariances(signals, block, step, scales, covariances)
+    if not np.isfinite(covariances).all():
+        raise NotCompiled
+    powers, directions = np.linalg.eigh(covariances)
+    powers, rows = powers[:, ::-1, None][:, :n_components], directions.swapaxes(1, 2)[:, ::-1][:, :n_components]
+    is_kept = powers * 3000.0**2 > powers[:, :1]
+    signs = np.where(rows.max(-1, keepdims=True) >= -rows.min(-1, keepdims=True), 1, -1)
+    whiteners: Array = rows * (signs * is_kept / np.sqrt(np.where(is_kept, powers, 1))) / scales[:, None]
+    return whiteners.reshape(*shape, n_components, -1).astype(signals.dtype)
+
+
+@in_numpy
+def median_over_beats(cycles: Array, times: Array) -> Array:
     """NumPy sorts short rows several times as fast as torch selects in them."""
-    absent = np.isnan(times.detach().numpy())[..., None, None, :]
-    ordered = np.ascontiguousarray(np.where(absent, np.nan, cycles.detach().numpy().swapaxes(-1, -2)))
-    ordered.sort()
-    middle = np.maximum(absent.shape[-1] - 1 - absent.sum(-1, keepdims=True), 0) // 2
-    middle = np.broadcast_to(middle, (*ordered.shape[:-1], 1))
-    return torch.from_numpy(np.nan_to_num(np.take_along_axis(ordered, middle, -1)[..., 0]))
+    if cycles.shape[:-3] != times.shape[:-1]:
+        raise NotCompiled
+    medians = np.zeros((*cycles.shape[:-2], cycles.shape[-1]), cycles.dtype)
+    for row in np.ndindex(times.shape[:-1]):
+        if len(slots := np.flatnonzero(times[row] == times[row])):
+            ordered = np.ascontiguousarray(cycles[row].take(slots, 1).swapaxes(1, 2))
+            ordered.sort()
+            medians[row] = ordered[..., (len(slots) - 1) // 2]
+            if not np.isfinite(ordered[..., -1].sum()):
+                raise NotCompiled
+    return medians
 
 
 def inverse_root(matrices: Tensor, identity: Tensor, iterations: int = 18) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from fecgml.functional import highpass, moving_average
-from fecgml.functional.filters import fitted_tone
+from fecgml.functional.filters import fitted_tone, median
 from fecgml.functional.sizes import n_samples
 from fecgml.pipeline.levels import per_block
 from fecgml.pipeline.rows import put, rows_where, take
@@ -21,7 +21,7 @@ def mains_tones(signals: Tensor, fs: float, least_prominence: float = 4.0) -> Te
     reach = math.ceil(5 / bin_hz)  # a line must stand out from the bins within 5 Hz
     bins = (nominal / bin_hz).round().long() + torch.arange(-reach, reach + 1, device=signals.device)
     power = torch.view_as_real(spectra[:, :, :, bins]).square().sum(-1)  # [batch, lead, segment, harmonic, bin]
-    power = (power.median(2)[0] if power.shape[2] >= 8 else moving_average(power.mean(2), 3))[..., 1:-1]
+    power = (median(power.movedim(2, -1)) if power.shape[2] >= 8 else moving_average(power.mean(2), 3))[..., 1:-1]
     frequencies = bin_hz * bins[:, 1:-1].double()
     may_be_line = (frequencies - nominal).abs() <= 0.006 * nominal
     prominence = power / power.quantile(0.7, -1, keepdim=True).clamp(min=1e-30) * may_be_line

@@ -5,9 +5,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.functional import moving_average
+from fecgml.functional.compiled import compiled_by, traces
 from fecgml.pipeline.rows import put, rows_where, take
 
 
+@compiled_by(traces.outside_runs, flags="row time")
 def _outside_runs(flags: Tensor, width: int) -> Tensor:
     """False in the runs of `width` or more false flags [row, time]."""
     still = moving_average(flags.float(), width) == 0

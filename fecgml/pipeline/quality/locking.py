@@ -5,6 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml import limits
+from fecgml.functional.compiled import compiled_by, trains
 from fecgml.functional.sizes import broadcast_rows
 from fecgml.pipeline.beats import first_from, is_beat, median_interval, n_beats, nearest
 
@@ -16,14 +17,22 @@ def locking(
 
     The lags run from before her P wave to after her T wave.
     """
-    maternal, most_in_range = maternal.expand(broadcast_rows(times, maternal)), 7
+    maternal = maternal.expand(broadcast_rows(times, maternal))
+    return _locking(times, maternal, width_s, earliest_s, latest_s, limits.FEWEST_CYCLES)
+
+
+@compiled_by(trains.locking)
+def _locking(
+    times: Tensor, maternal: Tensor, width_s: float, earliest_s: float, latest_s: float, fewest: int
+) -> Tensor:
+    most_in_range = 7
     slots = first_from(times, maternal + earliest_s).unsqueeze(-1) + torch.arange(most_in_range, device=times.device)
     nearby = F.pad(times, [0, most_in_range], value=torch.nan).gather(-1, slots.flatten(-2)).view_as(slots)
     lags = (nearby - maternal.unsqueeze(-1)).flatten(-2)
     lags = torch.where(lags < latest_s, lags, torch.inf).sort(-1)[0]
     most = (torch.searchsorted(lags, lags + width_s) - torch.arange(lags.shape[-1], device=lags.device)).amax(-1)
     fewer, chance = torch.minimum(n_beats(times), n_beats(maternal)), width_s / median_interval(times)
-    return torch.where(fewer >= limits.FEWEST_CYCLES, ((most / fewer - chance) / (1 - chance)).clamp(min=0), 0.0)
+    return torch.where(fewer >= fewest, ((most / fewer - chance) / (1 - chance)).clamp(min=0), 0.0)
 
 
 def unlocked_share(times: Tensor, maternal: Tensor) -> Tensor:

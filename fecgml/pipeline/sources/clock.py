@@ -11,6 +11,7 @@ from fecgml import limits
 from fecgml.functional import moving_average
 from fecgml.functional.compiled import compiled_by
 from fecgml.functional.compiled.comb import strongest_comb
+from fecgml.functional.filters import median
 from fecgml.functional.sizes import fast_length, faster_length
 from fecgml.pipeline.beats import is_beat, median_interval, median_over_beats, n_beats, packed
 from fecgml.pipeline.cycles import cycles_at
@@ -41,11 +42,12 @@ def _line_strengths(traces: Tensor, fs: float, smooth_hz: float = 3.0) -> Tensor
     size = fast_length(2 * traces.shape[-1])
     real, imaginary = torch.view_as_real(torch.fft.rfft(traces, size)).square().unbind(-1)
     power = nonzero(real + imaginary)
+    power = torch.cat([power[:, :, 1:2], power[:, :, 1:]], -1)  # the mean was taken out, and left only rounding error
     block = int(smooth_hz * size / fs)
     floor = stretched(per_block(power[:, :, ::4].log(), block // 4).mean(-1).exp(), power.shape[-1])
     strength = (power / floor).mean(1).log1p()
     strength = strength - stretched(per_block(strength, block).mean(-1), strength.shape[-1])
-    return strength / nonzero(strength.abs().median(-1, keepdim=True)[0] / 0.6745)
+    return strength / nonzero(median(strength.abs()).unsqueeze(-1) / 0.6745)
 
 
 @compiled_by(strongest_comb, strength="batch frequency")

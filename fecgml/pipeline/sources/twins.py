@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from fecgml import limits
 from fecgml.functional import moving_average
+from fecgml.functional.filters import median
 from fecgml.functional.sizes import n_samples
 from fecgml.functional.tracking import tracked
 from fecgml.functional.trellis import Costs
@@ -109,7 +110,7 @@ class TwinSearch(nn.Module):
 
     def _leftover_train(self, white: Tensor, fs: float, fetal: Tensor, maternal: Tensor) -> tuple[Tensor, Tensor]:
         """The best train through the leads' energy away from both known hearts' beats, and its score."""
-        levels = per_block(white[:, :, ::2].abs(), n_samples(0.25, fs)).median(-1)[0]
+        levels = median(per_block(white[:, :, ::2].abs(), n_samples(0.25, fs)))
         energy = moving_average(
             (white / nonzero(stretched(levels, white.shape[-1])).clamp(min=1e-3)).square().sum(1), 5
         )

@@ -5,10 +5,13 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.functional import fastica, moving_average, moving_median, sample_at
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import traces as compiled
 from fecgml.functional.sizes import n_samples, with_leading_axes
 from fecgml.pipeline.levels import n_components, per_block, typical_level
 
 
+@compiled_by(compiled.stretched, levels="... block")
 def stretched(levels: Tensor, length: int) -> Tensor:
     """[..., block] → [..., length], by straight lines."""
     return with_leading_axes(F.interpolate(levels.reshape(1, -1, levels.shape[-1]), length, mode="linear")[0], levels)

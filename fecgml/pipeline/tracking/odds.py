@@ -5,6 +5,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.functional import moving_median, sample_at
+from fecgml.functional.compiled import compiled_by, traces, trains
+from fecgml.functional.filters import median
 from fecgml.functional.sizes import n_samples
 from fecgml.pipeline.beats import is_beat
 from fecgml.pipeline.levels import nonzero, per_block, typical_level
@@ -16,6 +18,7 @@ def seconds_of(trace: Tensor, fs: float) -> Tensor:
     return torch.arange(trace.shape[-1], dtype=torch.float64, device=trace.device) / fs
 
 
+@compiled_by(traces.peaks_of, trace="batch time")
 def peaks_of(trace: Tensor, reach: int) -> Tensor:
     """The samples that are the highest within `reach`."""
     return trace == F.max_pool1d(trace, 2 * reach + 1, 1, reach)
@@ -23,19 +26,24 @@ def peaks_of(trace: Tensor, reach: int) -> Tensor:
 
 def noise_level(trace: Tensor, fs: float) -> Tensor:
     """The standard deviation nearby, from a median, which the beats hardly move."""
-    levels = per_block(trace[:, ::2].abs(), n_samples(0.25, fs)).median(-1)[0] / 0.6745
+    levels = median(per_block(trace[:, ::2].abs(), n_samples(0.25, fs))) / 0.6745
     level = torch.maximum(0.5 * (levels + moving_median(levels, 5)), 0.7 * typical_level(levels))
     return stretched(level, trace.shape[-1])
 
 
 def near_beats(like: Tensor, fs: float, times: Tensor, reach_s: float) -> Tensor:
     """1 within `reach_s` of a beat and 0 elsewhere, in the shape of `like`."""
-    reach = n_samples(reach_s, fs)
-    index = (times * fs).nan_to_num(-1e6).long().unsqueeze(-1) + torch.arange(1 - reach, reach + 2, device=like.device)
+    return _near(like, times * fs, n_samples(reach_s, fs))
+
+
+@compiled_by(trains.near_beats, like="batch time", positions="batch slot")
+def _near(like: Tensor, positions: Tensor, reach: int) -> Tensor:
+    index = positions.nan_to_num(-1e6).long().unsqueeze(-1) + torch.arange(1 - reach, reach + 2, device=like.device)
     marks = like.new_zeros([like.shape[0], like.shape[1] + 2])
     return marks.scatter(-1, index.flatten(1).clamp(0, like.shape[1] + 1), 1.0)[:, 1:-1]
 
 
+@compiled_by(trains.at_beats, values="batch time", times="batch slot")
 def at_beats(values: Tensor, fs: float, times: Tensor, reach: int = 3) -> Tensor:
     """The highest value within `reach` samples of each beat; 0 in an empty slot."""
     index = (times * fs).nan_to_num().round().long().unsqueeze(-1) + torch.arange(
