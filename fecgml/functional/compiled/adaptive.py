@@ -89,27 +89,33 @@ def _qr_update(
     """Gentleman's QR update without square roots. It starts exactly from P = I / δ, and takes any regressors."""
     (n_rows, length), n_kept = desired.shape, errors.shape[1]
     n_taps = len(newest_first) - (length - 1) * n_leads - TAP_LANES
-    width = np.uint64(n_taps + n_rows)
-    energies, factor, row_in = np.full(n_taps, delta), np.zeros((n_taps, n_taps + n_rows)), np.zeros(n_taps + n_rows)
+    width = -(-(n_taps + n_rows) // LANES) * LANES
+    # The unit diagonal zeroes each tap once it is used, so whole vectors can be updated, whichever lane it is in.
+    energies, factor, row_in = np.full(n_taps, delta), np.eye(n_taps, width), np.zeros(width)
     for time in range(length):
-        for tap in range(n_taps):
-            row_in[tap] = newest_first[(length - 1 - time) * n_leads + tap]
+        newest = np.uint64((length - 1 - time) * n_leads)
+        for tap in range(np.uint64(n_taps)):
+            row_in[tap] = newest_first[newest + tap]
         for row in range(n_rows):
             row_in[n_taps + row] = desired[row, time]
-        weight = 1.0
+        weight, kept, place = 1.0, 0, 0
         for tap in range(n_taps):
-            value, faded = row_in[tap], forgetting * energies[tap] + floor
-            energies[tap] = faded + weight * value * value
-            share = weight / energies[tap]
+            value, faded = row_in[np.uint64(tap)], forgetting * energies[np.uint64(tap)] + floor
+            energies[np.uint64(tap)] = energy = faded + weight * (value * value)
+            share = weight / energy
             gain, weight = share * value, share * faded
-            for column in range(np.uint64(tap + 1), width):
-                rest = row_in[column] - value * factor[tap, column]
-                factor[tap, column] += gain * rest
-                row_in[column] = rest
-            from_top = n_taps - 1 - tap
-            if from_top < n_kept * n_leads and from_top % n_leads == 0:
+            column = tap - tap % LANES
+            while column < width:
+                own = load(factor, place + column, LANES)
+                rest = load(row_in, column, LANES) - value * own
+                store(factor, place + column, own + gain * rest)
+                store(row_in, column, rest)
+                column += LANES
+            place += width
+            if tap == n_taps - 1 - (n_kept - 1 - kept) * n_leads:
                 for row in range(n_rows):
-                    errors[row, n_kept - 1 - from_top // n_leads, time] = row_in[n_taps + row]
+                    errors[row, kept, time] = row_in[n_taps + row]
+                kept += 1
 
 
 @Kernel
