@@ -133,8 +133,8 @@ def moving_average(signals: Tensor, width: int) -> Tensor:
     length, half = signals.shape[-1], width // 2
     # float64, because a running sum loses the small terms that follow large ones.
     sums = F.pad(signals, (half + 1, half)).cumsum(-1, dtype=torch.float64)
-    position = torch.arange(length, device=signals.device)
-    count = position.clamp(max=half) + position.flip(0).clamp(max=half) + 1
+    edges = torch.arange(-half, length + half + 1, device=signals.device).clamp(0, length)
+    count = edges.narrow(0, 2 * half + 1, length) - edges.narrow(0, 0, length)
     return (sums.narrow(-1, 2 * half + 1, length) - sums.narrow(-1, 0, length)).to(signals.dtype) / count
 
 

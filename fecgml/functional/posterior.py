@@ -12,7 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml.arrays import takes_arrays
-from fecgml.functional.compiled import break_even, checks_shapes, compiled_by, on_host
+from fecgml.functional.compiled import break_even, checks_shapes, compiled_by, may_write_in_place, on_host
 from fecgml.functional.compiled.posterior import posterior
 from fecgml.functional.precision import outside_autocast
 
@@ -82,6 +82,53 @@ def beat_posterior(
     return _posterior(ratios, length, block, changes, sides, surprise)
 
 
+def _sweep(ratios: Tensor, transitions: Tensor, block: int, span: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The forward pass of all rows, which is rescaled after each `span` of samples.
+
+    It gives the weights [row / 2, time, interval] of leaving each sample, for the first half of the rows, and of
+    arriving there, for the second half; and the scales [row, span].
+    """
+    rows, count = transitions.shape[0], transitions.shape[1]
+    batch, reach = rows // 2, block + count - 1
+    # The weight of leaving each of the last `reach` samples by each interval.
+    recent = ratios.new_ones([rows, reach, count])
+    departures, arrivals, scales = [], [], []
+    for own_ratios in ratios.split(span, 1):
+        for ratio in own_ratios.split(block, 1):
+            arriving = recent.as_strided([rows, block, count], [reach * count, count, count + 1])
+            leaving = (arriving * ratio) @ transitions
+            recent = torch.cat([recent.narrow(1, block, reach - block), leaving], 1)
+            departures.append(leaving.narrow(0, 0, batch))
+            arrivals.append(arriving.narrow(0, batch, batch))
+        scales.append(recent.detach().amax([1, 2], keepdim=True))
+        recent = (recent / scales[-1]).clamp(min=1e-18)  # products stay clear of denormal numbers, which are slow
+    return torch.cat(departures, 1), torch.cat(arrivals, 1), torch.cat(scales, 1).squeeze(-1)
+
+
+def _sweep_in_place(ratios: Tensor, transitions: Tensor, block: int, span: int) -> tuple[Tensor, Tensor, Tensor]:
+    """`_sweep` without gradients. Each block goes straight to where the next reads it, which saves launches."""
+    rows, length, count = ratios.shape[0], ratios.shape[1], transitions.shape[1]
+    batch, reach, parts = rows // 2, block + count - 1, ratios.split(span, 1)
+    # Each span has a table of departures, which starts with the rescaled end of the one before.
+    tables = ratios.new_ones([rows, len(parts) + 1, reach + span, count])
+    starts, ends, departures = tables.narrow(2, 0, reach), tables.narrow(2, span, reach), tables.narrow(2, reach, span)
+    arrivals = tables.as_strided(
+        [rows, len(parts), span, count], [tables.stride(0), tables.stride(1), count, count + 1]
+    )
+    floor, scales = ratios.new_full([1], 1e-18), []
+    for number, own_ratios in enumerate(parts):
+        arriving, leaving = arrivals.select(1, number).split(block, 1), departures.select(1, number).split(block, 1)
+        for place, ratio in enumerate(own_ratios.split(block, 1)):
+            torch.bmm(arriving[place] * ratio, transitions, out=leaving[place])
+        scales.append(ends.select(1, number).amax([1, 2], keepdim=True))
+        torch.addcdiv(floor, ends.select(1, number), scales[-1], out=starts.select(1, number + 1))
+    return (
+        departures.narrow(0, 0, batch).flatten(1, 2).narrow(1, 0, length),
+        arrivals.narrow(0, batch, batch).flatten(1, 2).narrow(1, 0, length),
+        torch.cat(scales, 1).squeeze(-1),
+    )
+
+
 @on_host("ratios", break_even.POSTERIOR)
 @compiled_by(posterior, ratios="batch time", changes="interval interval", sides="batch interval", surprise="batch|1")
 def _posterior(
@@ -93,31 +140,17 @@ def _posterior(
     transitions = (changes + surprise.view(-1, 1, 1)) * sides.unsqueeze(-1) * sides.unsqueeze(-2)
     # With the longest interval first, what arrives in a block is a skewed view of `recent`, and needs no copy.
     transitions, intervals = transitions.flip([1, 2]).repeat(2, 1, 1), intervals.flip(0)
-    both_ways = torch.cat([ratios, ratios.flip(1)]).unsqueeze(-1)
+    both_ways, span = torch.cat([ratios, ratios.flip(1)]).unsqueeze(-1), 3 * block
+    if may_write_in_place([both_ways, transitions]):
+        departures, arrivals, scales = _sweep_in_place(both_ways, transitions, block, span)
+    else:
+        departures, arrivals, scales = _sweep(both_ways, transitions, block, span)
 
-    # The weight of leaving each of the last `reach` samples by each interval.
-    recent = ratios.new_ones([2 * batch, reach, count])
-    arrivals, departures, scales = [], [], []
-    unscaled = ratios.new_ones([2 * batch, 1, 1])
-    for number, ratio in enumerate(both_ways.split(block, 1)):
-        arriving = recent.as_strided([2 * batch, block, count], [reach * count, count, count + 1])
-        leaving = (arriving * ratio) @ transitions
-        recent = torch.cat([recent.narrow(1, block, reach - block), leaving], 1)
-        scale = unscaled
-        if number % 3 == 2:
-            scale = recent.detach().amax([1, 2], keepdim=True)
-            recent = (recent / scale).clamp(min=1e-18)  # products stay clear of denormal numbers, which are slow
-        arrivals.append(arriving.narrow(0, batch, batch))
-        departures.append(recent.narrow(0, 0, batch).narrow(1, reach - block, block))
-        scales.append(scale.flatten(1))
-
-    logs = torch.cat(scales, 1).double().log()
-    forward_logs, backward_logs = logs.cumsum(1).chunk(2)
-    backward_logs = backward_logs - logs.narrow(0, batch, batch)  # arrivals were read before their block was scaled
-    log_scale = (forward_logs + backward_logs.flip(1)).repeat_interleave(block, 1)
+    logs = F.pad(scales.double().log(), [1, -1]).cumsum(1).repeat_interleave(span, 1).narrow(1, 0, padded_length)
+    log_scale = logs.narrow(0, 0, batch) + logs.narrow(0, batch, batch).flip(1)
     middle = padded_length // 2
     rescale = (log_scale - log_scale.narrow(1, middle, 1)).exp()
-    joint = torch.cat(departures, 1) * torch.cat(arrivals, 1).flip(1)
+    joint = departures * arrivals.flip(1)
     # Exactly one interval spans any moment, which gives the normaliser.
     spans = torch.arange(-reach, 0, device=ratios.device).unsqueeze(-1) + intervals >= 0
     spanning = (joint.narrow(1, middle - reach, reach) * spans).sum(2) * rescale.narrow(1, middle - reach, reach)

@@ -83,13 +83,11 @@ def between_samples(samples: Tensor, fraction: Tensor) -> Tensor:
     Shape: [..., n + 3] → [..., n].
     """
     t, count = fraction.to(samples.dtype), samples.shape[-1] - 3
-    rest = 1 - t
-    first, last = -0.5 * t * rest * rest, -0.5 * t * t * rest
-    weights = [first, rest - 2 * first + last, t + first - 2 * last, last]
-    result = samples.narrow(-1, 0, count) * first
-    for tap in range(1, 4):
-        result = torch.addcmul(result, samples.narrow(-1, tap, count), weights[tap])
-    return result
+    # The straight line between the two samples, bent by their second differences.
+    line = torch.lerp(samples.narrow(-1, 1, count), samples.narrow(-1, 2, count), t)
+    bends = samples.diff(2)
+    bend = torch.lerp(bends.narrow(-1, 0, count), bends.narrow(-1, 1, count), t)
+    return torch.addcmul(line, bend, torch.addcmul(t, t, t, value=-1), value=-0.5)
 
 
 @compiled_by(compiled.stretches_at, signals="... time", positions="... position")
@@ -101,8 +99,8 @@ def stretches_at(signals: Tensor, positions: Tensor, length: int) -> Tensor:
     margin, shape = length + 3, broadcast_rows(signals, positions)
     positions = positions.nan_to_num(-float(margin))
     whole = positions.floor()
-    starts = (whole + (margin - 1)).clamp(0, signals.shape[-1] + margin).long()
-    index = starts.unsqueeze(-1) + torch.arange(margin, device=signals.device)
+    starts = whole.clamp(1 - margin, signals.shape[-1] + 1).long()
+    index = starts.unsqueeze(-1) + torch.arange(margin - 1, 2 * margin - 1, device=signals.device)
     samples = F.pad(signals, [margin, margin]).expand(shape).gather(-1, index.flatten(-2).expand(shape))
     return between_samples(samples.unflatten(-1, [positions.shape[-1], margin]), (positions - whole).unsqueeze(-1))
 

@@ -12,7 +12,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from fecgml.functional.compiled import break_even, compiled_by, on_host
+from fecgml.functional.compiled import break_even, compiled_by, may_write_in_place, on_host
 from fecgml.functional.compiled import trellis as compiled
 
 IMPOSSIBLE = compiled.IMPOSSIBLE
@@ -89,7 +89,7 @@ def _forward(
     states = [torch.full_like(start, impossible)] * (reach - 1) + [start]
     pointers: list[Tensor] = []
     # On a GPU, each block's best scores go straight to where the next reads them, which saves a launch in three.
-    in_place = best_only and not (start.is_cpu or steps.arrival.requires_grad or stiffness.requires_grad)
+    in_place = best_only and not start.is_cpu and may_write_in_place([steps.arrival, stiffness])
     table = F.pad(torch.cat(states, 1), [0, 0, 0, n_blocks * n_candidates]) if in_place else start
     earlier, size = _within_reach(steps.log_rr, reach).unsqueeze(2), _blocks_at_a_time(steps)
     for first in range(0, n_blocks, size):

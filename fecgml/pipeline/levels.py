@@ -23,7 +23,8 @@ def per_block(values: Tensor, block: int) -> Tensor:
 def typical_level(levels: Tensor) -> Tensor:
     """The median over the last axis, kept, of the levels that are neither silence nor NaN."""
     ordered = levels.sort(-1)[0]
-    last = ((levels == levels).sum(-1, keepdim=True) - 1).clamp(min=0)
+    after_first = ordered.narrow(-1, 1, levels.shape[-1] - 1)
+    last = (after_first == after_first).sum(-1, keepdim=True)
     loud = ordered.gather(-1, last - torch.div(last, 10, rounding_mode="floor"))
     n_silent = (ordered <= 1e-6 * loud).sum(-1, keepdim=True)
     return nonzero(ordered.gather(-1, torch.div(n_silent + last, 2, rounding_mode="floor")).nan_to_num())

@@ -5,7 +5,7 @@ Each stands in for one torch function, which still serves gradients, large batch
 """
 
 from fecgml.functional.compiled import break_even
-from fecgml.functional.compiled.dispatch import compiled_by, on_host, torch_only
+from fecgml.functional.compiled.dispatch import compiled_by, may_write_in_place, on_host, torch_only
 from fecgml.functional.compiled.shapes import checks_shapes
 
-__all__ = ["break_even", "checks_shapes", "compiled_by", "on_host", "torch_only"]
+__all__ = ["break_even", "checks_shapes", "compiled_by", "may_write_in_place", "on_host", "torch_only"]

@@ -59,8 +59,12 @@ def _is_plain(values: Tensor) -> bool:
     )
 
 
+def _is_recorded() -> bool:
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
 def _may_leave_torch() -> bool:
-    if torch.compiler.is_compiling() or torch.jit.is_tracing():
+    if _is_recorded():
         return False
     switch = os.environ.get("FECGML_COMPILED") or "1"
     require(switch in ("0", "1"), f"FECGML_COMPILED must be 0 or 1, not {switch!r}.")
@@ -98,9 +102,16 @@ def compiled_by(
     return decorate
 
 
-def _may_fetch(values: Tensor) -> bool:
-    """Whether a copy on the host can stand for it. Under `vmap` its shape hides the batch."""
+def _is_plain_on_gpu(values: Tensor) -> bool:
+    """Whether neither a derivative nor `vmap` follows what is done with it."""
     return values.is_cuda and not is_functorch_wrapped_tensor(values) and not _wants_derivative(values)
+
+
+def may_write_in_place(inputs: list[Tensor]) -> bool:
+    """Whether a torch form may write its steps into a table. On a CPU, only TorchScript runs one for speed."""
+    if not torch.jit.is_scripting():
+        return not _is_recorded() and all(map(_is_plain_on_gpu, inputs))
+    return sum([int(values.requires_grad) for values in inputs]) == 0
 
 
 def _fetched(tensors: list[Tensor]) -> list[Tensor]:
@@ -133,7 +144,7 @@ def on_host(
                 return function(*arguments, **named)
             call = signature.bind(*arguments, **named)
             tensors = {name: each for name, each in call.arguments.items() if isinstance(each, Tensor)}
-            if not all(map(_may_fetch, tensors.values())):
+            if not all(map(_is_plain_on_gpu, tensors.values())):
                 return function(*arguments, **named)
             call.arguments.update(zip(tensors, _fetched(list(tensors.values())), strict=True))
             result: Result = tree_map_only(
