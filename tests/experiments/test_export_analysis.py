@@ -69,6 +69,15 @@ def test_it_stays_with_one_twin_from_window_to_window(model):
 
 
 @pytest.mark.slow
+def test_a_lone_heart_that_slows_so_that_its_windows_dispute_its_role(model):
+    scenes = [
+        fecgml.simulate(1, 0, fs=250, duration_s=duration_s, n_chest=0, snr_db=12, fetal_hr_bpm=bpm)
+        for duration_s, bpm in ((100, 145), (80, 75))
+    ]
+    statuses_like_extracts(model, torch.cat([each.signals - each.maternal for each in scenes], -1), 250)
+
+
+@pytest.mark.slow
 def test_one_real_lead_in_float64_at_an_odd_rate(model, data):
     signals = fecgml.read(data / "challenge-2013/set-a/a03").signals[None, :1, :23_457].double()
     assert statuses_like_extracts(model, signals, 997.3) == ["ok"]
