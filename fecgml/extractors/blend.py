@@ -24,11 +24,8 @@ class Blend:
 
     def __init__(self, shape: torch.Size, fs: float, device: torch.device) -> None:
         self.shape, self.fs, self.device = shape, fs, device
-        self._waiting, self._blended, self._lock = (
-            dict[Window, tuple[list[int], Part]](),
-            set[Window](),
-            threading.Lock(),
-        )
+        self._waiting, self._seams = dict[Window, tuple[list[int], Part]](), dict[Window, Tensor]()
+        self._lock = threading.Lock()
         self._whole = None if device.type == "cpu" else torch.zeros(shape, device=device)
 
     def add(self, window: Window, rows: list[int], part: Part) -> None:
@@ -46,8 +43,7 @@ class Blend:
                 is_made = all(isinstance(part, Tensor) for part in parts)
                 own = map(made, parts) if is_made else map_on_cores(made, parts, lambda _: True)
                 for (window, (rows, _)), part in zip(waiting.items(), own, strict=True):
-                    blend_into(self._whole, window, rows, part, self.fs, replaces=window in self._blended)
-                    self._blended.add(window)
+                    self._seams[window] = blend_into(self._whole, window, rows, part, self.fs, self._seams.get(window))
                     del self._waiting[window]
             return self._whole
 

@@ -36,6 +36,7 @@ class Gathering:
     def __init__(self, n_leads: int, length: int, fs: float, device: torch.device, with_waveform: bool) -> None:
         self.fs, self.duration_s, self.windows = fs, length / fs, windows_of(length, fs)
         self.found = torch.jit.annotate(dict[int, _Found], {})
+        self.seams = torch.jit.annotate(dict[int, Tensor], {})
         self.order = TwinOrder(n_leads, fs)
         self.no_beats = torch.zeros([2, 0], dtype=torch.float64, device=device)
         self.waveform = torch.zeros([n_leads, length], device=device) if with_waveform else None
@@ -61,7 +62,8 @@ class Gathering:
             fetus, part = hearts.twin, hearts.twin_waveform
         if whole is not None and part is not None:
             rows: list[int] = leads.rows[row].tolist()
-            blend_into(whole, window, rows, resample(part[row], leads.fs, self.fs), self.fs, number in self.found)
+            own = resample(part[row], leads.fs, self.fs)
+            self.seams[number] = blend_into(whole, window, rows, own, self.fs, self.seams.get(number))
         self.found[number] = _Found(
             in_core(window, fetus.times[row], fetus.confidence[row], self.fs),
             in_core(window, hearts.maternal.times[row], hearts.maternal.confidence[row], self.fs),

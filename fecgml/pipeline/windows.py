@@ -45,27 +45,35 @@ def blend_into(
     rows: list[int],
     part: Tensor,
     fs: float,
-    replaces: bool = False,
+    earlier: Tensor | None = None,
     seam_s: float = SEAM_S,
-) -> None:
+) -> Tensor:
     """Add a window's signals [lead, time] to those `rows` of the recording's, fading across the seams.
 
-    If it `replaces` an earlier part for this window, that is faded out.
+    It gives what it added at the seams. With that as `earlier`, another part for this window replaces this one.
     """
-    part = F.pad(part, [0, window.stop - window.start - part.shape[-1]])  # resampling rounds the length
+    length, reach = window.stop - window.start, math.ceil(seam_s * fs / 2)
+    part = F.pad(part.to(whole.dtype), [0, length - part.shape[-1]])  # resampling rounds the length
+    # Where there is no seam, it lies outside the window.
+    first = window.core_start - window.start if window.start < window.core_start else -reach
+    last = window.core_stop - window.start if window.core_stop < window.stop else length + reach
+    seams = part.new_empty([len(rows), 0])
+    before, after = max(0, first - reach), min(length, last + reach)
+    if first > 0 or last < length:
+        position = torch.arange(length, device=part.device)
+        part = part * (torch.minimum(position - first, last - position) / (seam_s * fs) + 0.5).clamp(0, 1)
+        seams = torch.cat([part[:, before : first + reach], part[:, last - reach : after]], -1)
     own = whole[:, window.start : window.stop]
     index = None if len(rows) == len(whole) else torch.tensor(rows, device=whole.device)
-    if replaces:
-        part = part - (own if index is None else own.index_select(0, index))
-    if window.start < window.core_start or window.core_stop < window.stop:
-        position = torch.arange(window.stop - window.start, device=part.device)
-        first = float(window.core_start - window.start) if window.start < window.core_start else -math.inf
-        last = float(window.core_stop - window.start) if window.core_stop < window.stop else math.inf
-        part = part * (torch.minimum(position - first, last - position) / (seam_s * fs) + 0.5).clamp(0, 1)
+    if earlier is not None:
+        alone = (own if index is None else own.index_select(0, index))[:, first + reach : last - reach]
+        split = first + reach - before
+        part = part - F.pad(torch.cat([earlier[:, :split], alone, earlier[:, split:]], -1), [before, length - after])
     if index is None:
         own.add_(part)
     else:
-        own.index_add_(0, index, part.to(own.dtype))
+        own.index_add_(0, index, part)
+    return seams
 
 
 def in_core(window: Window, beats: Tensor, confidence: Tensor, fs: float, seam_s: float = SEAM_S) -> Tensor:
