@@ -77,18 +77,20 @@ def fastica(
     whitener = whitening_matrix(signals, n_components)
     white = whitener @ centred
     batch, size = list(white.shape[:-2]), white.shape[-2]
-    rotation = torch.eye(size, dtype=torch.float64, device=signals.device).expand(batch + [size, size])
-    converged = torch.zeros(batch + [1, 1], dtype=torch.bool, device=signals.device)
+    # The small matrices are kept on the host. A GPU is then waited for once in an iteration, for `eigh` and the test.
+    rotation = torch.eye(size, dtype=torch.float64, device="cpu").expand(batch + [size, size])
+    converged = torch.zeros(batch + [1, 1], dtype=torch.bool, device="cpu")
     for _ in range(max_iterations):
-        squashed = torch.tanh(rotation.to(white.dtype) @ white)
+        current = rotation.to(white.device)
+        squashed = torch.tanh(current.to(white.dtype) @ white)
         slope = 1 - squashed.square().mean(-1, keepdim=True)
-        updated = _orthonormalise((squashed @ white.mT).double() / white.shape[-1] - slope * rotation)
+        updated = _orthonormalise(((squashed @ white.mT).double() / white.shape[-1] - slope * current).cpu())
         change = (1 - (updated * rotation).sum(-1, keepdim=True).abs()).abs().amax(-2, keepdim=True)
         rotation = torch.where(converged, rotation, updated)
         converged = converged.logical_or(change < tolerance)
-        if bool(converged.all()):  # `eigh` has waited for the device already
+        if bool(converged.all()):
             break
-    unmixing = rotation.to(signals.dtype) @ whitener
+    unmixing = rotation.to(signals) @ whitener
     return unmixing @ centred, unmixing
 
 

@@ -1,6 +1,7 @@
 """The work that one core does in the time that a GPU would need just to launch each torch form.
 
 `python -m benchmarks.break_even` derives it from counted launches and waits, at an assumed 8 and 50 µs each.
+These are the best of three runs on one core of an AMD EPYC, to two digits.
 """
 
 from typing import NamedTuple
@@ -11,14 +12,14 @@ class BreakEven(NamedTuple):
     steps: int  # of one row, for the other launches
 
 
-KALMAN = BreakEven(2900, 0)
-VOLTERRA = BreakEven(2300, 3000)
-RESERVOIR = BreakEven(20, 40)
-LMS = BreakEven(20, 10_000)
-RLS = BreakEven(0, 85_000)
-FASTICA = BreakEven(0, 120_000)
-JADE = BreakEven(0, 120_000)
-ANFIS = BreakEven(0.2, 5500)
-BEST_TRAIN = BreakEven(3.3, 170)
-MARGINALS = BreakEven(3.2, 95)
-POSTERIOR = BreakEven(1.9, 850)
+KALMAN = BreakEven(2200, 0)
+VOLTERRA = BreakEven(1500, 2000)
+RESERVOIR = BreakEven(18, 36)
+LMS = BreakEven(21, 10_000)
+RLS = BreakEven(0, 66_000)
+FASTICA = BreakEven(0, 26_000)
+JADE = BreakEven(0, 270_000)
+ANFIS = BreakEven(0.2, 5300)
+BEST_TRAIN = BreakEven(3.5, 180)
+MARGINALS = BreakEven(2.8, 83)
+POSTERIOR = BreakEven(1.1, 750)
