@@ -1,7 +1,8 @@
 """From leads to the canceller's inputs: a maternal component, and one in which the fetus is enhanced."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 
 import torch
 import torch.nn.functional as F
@@ -15,6 +16,8 @@ from fecgml.pipeline.cancellation.ica import SEPARATIONS
 from fecgml.pipeline.cycles import cycle_model, median_complex
 from fecgml.pipeline.levels import nonzero, per_block, typical_rms
 from fecgml.pipeline.one_window import Mother
+from fecgml.pipeline.rows import pick
+from fecgml.pipeline.thesis.groups import in_groups
 
 FETAL_RR_S = (0.28, 0.65)
 LONGEST_SHIFT_S = 0.02
@@ -54,17 +57,22 @@ def _mean_cycles(signals: Tensor, fs: float, mother: Mother) -> Tensor:
     return cycle_model(signals.unsqueeze(0), fs, one_train(mother.beats), rank=0)[0]
 
 
-def _aligned(reference: Tensor, desired: Tensor, fs: float, maternal_beats: Tensor) -> tuple[Tensor, Tensor]:
-    """Both at unit level, with the reference's maternal complex turned and shifted onto the other's."""
-    pair = torch.stack([reference, desired])
-    reference, desired = pair = pair / typical_rms(pair, fs)
+def _aligned(options: Tensor, fs: float, maternal_beats: Tensor) -> Tensor:
+    """`options` [option, 2, time] at unit level, with each first signal's mQRS turned and shifted onto the second's."""
+    options = options / typical_rms(options, fs)
     if len(maternal_beats) < limits.FEWEST_CYCLES:
-        return reference, desired
+        return options
     reach = round(LONGEST_SHIFT_S * fs)
-    first, other = median_complex(pair.unsqueeze(0), fs, one_train(maternal_beats), 0.08)[0]
-    match = F.pad(other, (reach, reach)).unfold(0, len(first), 1) @ first
-    shift = int(match.abs().argmax()) - reach
-    return F.pad(reference, (shift, -shift)) * (1 if match[shift + reach] >= 0 else -1), desired
+    first, other = median_complex(options, fs, one_train(maternal_beats).expand(len(options), -1), 0.08).unbind(1)
+    match = F.pad(other, (reach, reach)).unfold(-1, first.shape[-1], 1) @ first.unsqueeze(-1)
+    best = match.abs().argmax(1)
+    shifted = pick(F.pad(options[:, 0], (reach, reach)).unfold(-1, options.shape[-1], 1), 2 * reach - best)
+    return torch.cat([torch.where(pick(match, best) >= 0, shifted, -shifted), options[:, 1:]], 1)
+
+
+def _combined(references: Tensor, desired: Tensor) -> Tensor:
+    """[subset, reference, time] and [subset, reference or 1, signal, time] → [subset, option, 2, time]"""
+    return torch.stack(torch.broadcast_tensors(references.unsqueeze(2), desired), -2).flatten(1, 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,39 +111,45 @@ class ICAPairs:
             return pca(leads, count)[1]
         return (jade if self.separation == "jade" else fastica)(leads, count, self.max_iterations, self.tolerance)[1]
 
+    def _options(self, leads: Tensor, sources: Tensor, maternal: Tensor, chest: Tensor | None) -> list[Tensor]:
+        """For each pair that a subset gives, the options [subset, option, 2, time] for it."""
+        if chest is None:
+            share = maternal.square().mean(-1) / nonzero(sources.square().mean(-1))
+            most_maternal = share.argsort(descending=True)[:, :2]
+            places = torch.arange(sources.shape[1] - 1, device=sources.device)
+            others = places + (places >= most_maternal.unsqueeze(-1))
+            references, desired = pick(sources, most_maternal), pick(sources, others.flatten(1)).unflatten(1, (2, -1))
+        else:
+            references, desired = chest[None, :1], sources.unsqueeze(1)
+        kinds = [desired, leads.unsqueeze(1)] if self.with_leads else [desired]
+        return [_combined(references, each) for each in kinds]
+
     def __call__(self, leads: Tensor, fs: float, mother: Mother) -> list[Pair]:
         if len(leads) == 1:
-            return [Pair((0,), *_aligned(mother.reference(leads, fs)[0], leads[0], fs, mother.beats))]
+            only = torch.cat([mother.reference(leads, fs), leads]).unsqueeze(0)
+            return [Pair((0,), *_aligned(only, fs, mother.beats)[0])]
         cycles = _mean_cycles(leads, fs, mother)
         rows = sorted(fetal_periodicity(leads - cycles, fs).argsort(descending=True)[: self.most_leads].tolist())
-        scale, pairs = typical_rms(leads, fs), []
+        scale, subsets, contests = typical_rms(leads, fs), [], []
         for size in range(2, len(rows) + 1):
-            subsets = list(combinations(rows, size))
-            index = torch.tensor(subsets, device=leads.device)
+            of_size = list(combinations(rows, size))
+            index = torch.tensor(of_size, device=leads.device)
             unmixing = self._unmixing((leads / scale)[index])
-            for subset, sources, maternal in zip(
-                subsets, unmixing @ (leads / scale)[index], unmixing @ (cycles / scale)[index], strict=True
-            ):
-                share = maternal.square().mean(-1) / nonzero(sources.square().mean(-1))
-                most_maternal = share.argsort(descending=True)[:2].tolist()
-                options = [
-                    (sources[one], sources[other])
-                    for one in most_maternal
-                    for other in range(len(sources))
-                    if other != one
-                ]
-                if mother.chest is not None:
-                    options = [(mother.chest[0], source) for source in sources]
-                pairs.append(Pair(subset, *_best_of(options, fs, mother)))
-                if self.with_leads:
-                    references = sources[most_maternal] if mother.chest is None else mother.chest[:1]
-                    pairs.append(Pair(subset, *_best_of(list(product(references, leads[list(subset)])), fs, mother)))
-        return pairs
+            sources, maternal = (unmixing @ (each / scale)[index] for each in (leads, cycles))
+            options = self._options(leads[index], sources, maternal, mother.chest)
+            subsets += [subset for subset in of_size for _ in options]
+            contests += [kind[number] for number in range(len(of_size)) for kind in options]
+        groups = in_groups(contests, 2 * max(map(len, contests)), leads)
+        winners = [best for group in groups for best in _best_of(group, fs, mother)]
+        return [Pair(subset, *best) for subset, best in zip(subsets, winners, strict=True)]
 
 
-def _best_of(options: list[tuple[Tensor, Tensor]], fs: float, mother: Mother) -> tuple[Tensor, Tensor]:
-    """The reference and the enhanced signal that leave the most fetal rhythm after a trial cancellation."""
-    aligned = torch.stack([torch.stack(_aligned(*option, fs, mother.beats)) for option in options])
+def _best_of(contests: Sequence[Tensor], fs: float, mother: Mother) -> list[Tensor]:
+    """Of each contest's options, the one [2, time] that leaves the most fetal rhythm after a trial cancellation."""
+    aligned, sizes = _aligned(torch.cat(list(contests)), fs, mother.beats), [len(each) for each in contests]
     trials = rls(aligned[:, 0], aligned[:, 1], round(TRIAL_SPAN_S * fs), delta=1.0)
-    reference, desired = aligned[fetal_periodicity(trials - _mean_cycles(trials, fs, mother), fs).argmax()]
-    return reference, desired
+    merits = fetal_periodicity(trials - _mean_cycles(trials, fs, mother), fs)
+    return [
+        options.index_select(0, own.argmax(0, keepdim=True))[0]
+        for options, own in zip(aligned.split(sizes), merits.split(sizes), strict=True)
+    ]

@@ -7,12 +7,18 @@ from torch import Tensor
 from fecgml import limits
 from fecgml.functional import bandpass, cut_cycles, moving_average, place_cycles, wavelet_denoise
 from fecgml.functional.tracking import tracked
+from fecgml.pipeline.beats import n_beats, packed
 from fecgml.pipeline.detection import WaveletDetector
 from fecgml.pipeline.levels import nonzero, per_block, typical_level
 from fecgml.pipeline.tracking.evidence import log_odds, unit_peaks
 from fecgml.pipeline.tracking.priors import FETAL_COSTS, FETAL_QRS
 
 LEFTOVER_HALF_WIDTH_S, LEFTOVER_ALLOWANCE = 0.08, 1.5
+
+
+def _each_run(trains: Tensor) -> list[Tensor]:
+    """[run, slot] → each run's beats, for one wait."""
+    return [times[:count] for times, count in zip(trains, n_beats(trains).tolist(), strict=True)]
 
 
 def damp_leftovers(residuals: Tensor, fs: float, maternal_beats: Tensor) -> Tensor:
@@ -61,7 +67,7 @@ class CWTDetector:
         return WaveletDetector(self.scales, self.farthest_s, self.threshold, self.refractory_s)
 
     def __call__(self, residuals: Tensor, fs: float) -> list[Tensor]:
-        return [times[~times.isnan()] for times in self._stage().trains(residuals, fs)]
+        return _each_run(self._stage().trains(residuals, fs))
 
 
 def fetal_evidence(residuals: Tensor, fs: float) -> Tensor:
@@ -75,4 +81,4 @@ class TrackerDetector:
 
     def __call__(self, residuals: Tensor, fs: float) -> list[Tensor]:
         times, is_beat, _, _ = tracked(fetal_evidence(residuals, fs), fs, FETAL_COSTS, probabilities=False)
-        return [own[kept] for own, kept in zip(times, is_beat, strict=True)]
+        return _each_run(packed(times, is_beat))

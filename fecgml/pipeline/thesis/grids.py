@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -11,16 +12,37 @@ from torch.nn import Module
 
 from fecgml import functional, nn
 from fecgml.errors import require, require_choice
+from fecgml.functional.compiled import break_even, on_host
 from fecgml.nn.canceller import present_and_delayed
 from fecgml.nn.memberships import MEMBERSHIPS
 from fecgml.pipeline.cancellation import FuzzyCanceller, LMSCanceller, RLSCanceller
 from fecgml.pipeline.cancellation.adaptive import MAX_ORDER
 from fecgml.pipeline.levels import nonzero
 from fecgml.pipeline.thesis.components import Pair
+from fecgml.pipeline.thesis.groups import in_groups
 
+Candidate = TypeVar("Candidate")
 Settings = dict[str, Any]
-# (pair, residuals [run, time], each run's settings) → each run's merit
-RateRuns = Callable[[Pair, Tensor, list[Settings]], list[float]]
+System = tuple[str, int]  # of ANFIS: the shape and number of its memberships
+# (each run's pair or one for all, residuals [run, time], each run's settings) → each run's merit
+RateRuns = Callable[[Pair | Sequence[Pair], Tensor, list[Settings]], list[float]]
+# references and desired signals [pair, time] → residuals [pair, setting, time]
+Cancelling = Callable[[Tensor, Tensor], Tensor]
+
+
+def _merits(pairs: Sequence[Pair], settings: list[Settings], cancel: Cancelling, rate_runs: RateRuns) -> list[float]:
+    """Of each pair in each of the settings."""
+    merits = []
+    for group in in_groups(pairs, len(settings), pairs[0].desired):
+        residuals = cancel(
+            torch.stack([pair.reference for pair in group]), torch.stack([pair.desired for pair in group])
+        )
+        merits += rate_runs([pair for pair in group for _ in settings], residuals.flatten(0, 1), settings * len(group))
+    return merits
+
+
+def _best(candidates: Sequence[Candidate], merits: list[float], count: int) -> list[Candidate]:
+    return [each for each, _ in sorted(zip(candidates, merits, strict=True), key=lambda rated: -rated[1])[:count]]
 
 
 def _check_orders(orders: Sequence[int]) -> None:
@@ -41,14 +63,16 @@ class LMSGrid:
         _check_orders(self.orders)
         require(0 < self.step < 2, f"step must be between 0 and 2, not {self.step}.")
 
-    def search(self, pairs: Sequence[Pair], rate_runs: RateRuns) -> None:
-        def run(pair: Pair, order: int) -> Tensor:
-            loudest = nonzero(order * functional.moving_average(pair.reference.square(), order).max()).sqrt()
-            return functional.lms(pair.reference / loudest, pair.desired, order, self.step)
+    @on_host("desired", break_even.LMS)
+    def _residuals(self, references: Tensor, desired: Tensor) -> Tensor:
+        def run(order: int) -> Tensor:
+            power = functional.moving_average(references.square(), order).amax(-1, keepdim=True)
+            return functional.lms(references / nonzero(order * power).sqrt(), desired, order, self.step)
 
-        for pair in pairs:
-            residuals = torch.stack([run(pair, order) for order in self.orders])
-            rate_runs(pair, residuals, [{"order": order} for order in self.orders])
+        return torch.stack([run(order) for order in self.orders], 1)
+
+    def search(self, pairs: Sequence[Pair], rate_runs: RateRuns) -> None:
+        _merits(pairs, [{"order": order} for order in self.orders], self._residuals, rate_runs)
 
     def for_waveform(self, chosen: Settings) -> Module:
         return LMSCanceller(order=chosen["order"], step=self.step)
@@ -65,15 +89,25 @@ class RLSGrid:
     def __post_init__(self) -> None:
         _check_orders(self.orders)
 
+    def _residuals(self, references: Tensor, desired: Tensor) -> Tensor:
+        errors = functional.rls(references, desired, max(self.orders), self.forgetting, self.delta, all_orders=True)
+        return errors[:, [order - 1 for order in self.orders]]
+
     def search(self, pairs: Sequence[Pair], rate_runs: RateRuns) -> None:
-        for pair in pairs:
-            errors = functional.rls(
-                pair.reference, pair.desired, max(self.orders), self.forgetting, self.delta, all_orders=True
-            )
-            rate_runs(pair, errors[[order - 1 for order in self.orders]], [{"order": order} for order in self.orders])
+        _merits(pairs, [{"order": order} for order in self.orders], self._residuals, rate_runs)
 
     def for_waveform(self, chosen: Settings) -> Module:
         return RLSCanceller(order=chosen["order"], forgetting=self.forgetting, delta=self.delta)
+
+
+@on_host("desired", break_even.ANFIS)
+def _anfis_residuals(references: Tensor, desired: Tensor, systems: Sequence[System], stops: Sequence[int]) -> Tensor:
+    inputs, residuals = present_and_delayed(references), []
+    for membership, count in systems:
+        model = nn.ANFIS(2, count, membership)
+        for done, stop in zip([0, *stops], stops, strict=False):  # a longer run goes on from a shorter one
+            residuals.append(desired - model.fit(inputs, desired, stop - done, restart=not done)(inputs))
+    return torch.stack(residuals, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,22 +140,19 @@ class ANFISGrid:
             require_choice("membership", membership, MEMBERSHIPS)
 
     def search(self, pairs: Sequence[Pair], rate_runs: RateRuns) -> None:
-        def run(pair: Pair, membership: str, count: int, stops: Sequence[int]) -> float:
-            inputs, model, residuals = present_and_delayed(pair.reference), nn.ANFIS(2, count, membership), []
-            for done, stop in zip([0, *stops], stops, strict=False):  # a longer run goes on from a shorter one
-                residuals.append(pair.desired - model.fit(inputs, pair.desired, stop - done, restart=not done)(inputs))
-            settings = [{"membership": membership, "n_memberships": count, "epochs": stop} for stop in stops]
-            return max(rate_runs(pair, torch.stack(residuals), settings))
+        def run(pairs: Sequence[Pair], systems: Sequence[System], stops: Sequence[int]) -> list[float]:
+            names = "membership", "n_memberships", "epochs"
+            settings = [dict(zip(names, (*system, stop), strict=True)) for system, stop in product(systems, stops)]
+            return _merits(pairs, settings, partial(_anfis_residuals, systems=systems, stops=stops), rate_runs)
 
-        systems = list(product(self.memberships, self.n_memberships))
-        if self.prune:
-            middling = self.memberships[0], sorted(self.n_memberships)[len(self.n_memberships) // 2]
-            pairs = sorted(pairs, key=lambda pair: -run(pair, *middling, [1]))[: self.kept]
-        runs = [(pair, membership, count) for pair, (membership, count) in product(pairs, systems)]
-        if self.prune:
-            runs = sorted(runs, key=lambda each: -run(each[0], each[1], each[2], [1]))[: self.kept]
-        for each in runs:
-            run(*each, sorted(set(self.epochs)))
+        systems, stops = list(product(self.memberships, self.n_memberships)), sorted(set(self.epochs))
+        if not self.prune:
+            run(pairs, systems, stops)
+            return
+        middling = self.memberships[0], sorted(self.n_memberships)[len(self.n_memberships) // 2]
+        pairs = _best(pairs, run(pairs, [middling], [1]), self.kept)
+        for pair, system in _best(list(product(pairs, systems)), run(pairs, systems, [1]), self.kept):
+            run([pair], [system], stops)
 
     def for_waveform(self, chosen: Settings) -> Module:
         return FuzzyCanceller(membership=chosen["membership"], n_memberships=chosen["n_memberships"], epochs=1)

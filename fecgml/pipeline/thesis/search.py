@@ -92,9 +92,11 @@ class RunSearch(nn.Module):
         signals = padded_like([resample(best.residual.unsqueeze(0), self.fs, leads.fs) for best in found], leads)
         return leads._replace(signals=signals, choices=[json.dumps(best.choice) for best in found])
 
-    def _merits(self, detections: list[Tensor], mother: Mother, leads: Leads, index: int) -> list[float]:
+    def _merits(self, detections: list[Tensor], maternal: Tensor, leads: Leads, index: int) -> list[float]:
+        """On the host, where the search is steered."""
+        detections = list(torch.cat(detections).cpu().split([len(beats) for beats in detections]))
         if self.reference_beats is None:
-            merits: list[float] = steady_beats(in_slots(detections), one_train(mother.beats)).tolist()
+            merits: list[float] = steady_beats(in_slots(detections), maternal).tolist()
             return merits
         reference = (self.reference_beats - float(leads.start_s[index])) / float(leads.time_scale[index])
         reference = reference[(reference >= 0) & (reference < float(leads.duration_s[index]))]
@@ -105,18 +107,20 @@ class RunSearch(nn.Module):
         if mother.chest is not None:
             mother = Mother(mother.beats, resample(mother.chest, leads.fs, self.fs))
         best, rows, n_runs = _Best(-torch.inf, wide[0], {}), leads.rows[index].tolist(), 0
-        by_subset: dict[str, float] = {}
+        by_subset, maternal = dict[str, float](), one_train(mother.beats.cpu())
 
-        def rate_runs(pair: Pair, residuals: Tensor, settings: list[Settings]) -> list[float]:
+        def rate_runs(pairs: Pair | Sequence[Pair], residuals: Tensor, settings: list[Settings]) -> list[float]:
             nonlocal best, n_runs
             if self.search.damp_leftovers:
                 residuals = damp_leftovers(residuals, self.fs, mother.beats)
-            merits = self._merits(self.detect(residuals, self.fs), mother, leads, index)
-            top, numbers = merits.index(max(merits)), [rows[row] + 1 for row in pair.leads]
-            if merits[top] > best.merit:
-                best = _Best(merits[top], residuals[top], {"leads": numbers, **settings[top]})
-            subset = "+".join(map(str, numbers))
-            by_subset[subset], n_runs = max(by_subset.get(subset, 0), round(merits[top], 2)), n_runs + len(settings)
+            merits = self._merits(self.detect(residuals, self.fs), maternal, leads, index)
+            for run, merit in enumerate(merits):
+                numbers = [rows[row] + 1 for row in (pairs if isinstance(pairs, Pair) else pairs[run]).leads]
+                if merit > best.merit:
+                    best = _Best(merit, residuals[run], {"leads": numbers, **settings[run]})
+                subset = "+".join(map(str, numbers))
+                by_subset[subset] = max(by_subset.get(subset, 0), round(merit, 2))
+            n_runs += len(merits)
             return merits
 
         self.grid.search(self.search.components(self.search.band(wide, self.fs), self.fs, mother), rate_runs)
