@@ -98,7 +98,7 @@ class StagedExtractor(Preset):
         return detector
 
     def build_maternal_detector(self) -> nn.Module:
-        detector: nn.Module = self._method.maternal_detector
+        detector: nn.Module = self._method.stages["maternal_detector"]
         return detector
 
     def has_own(self, hook: str) -> bool:

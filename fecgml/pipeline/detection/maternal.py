@@ -8,7 +8,7 @@ from fecgml.functional import bandpass, moving_average
 from fecgml.functional.sizes import n_samples
 from fecgml.pipeline.beats import Beats, median_interval, median_over_beats, n_beats, put_beats, take_beats, with_times
 from fecgml.pipeline.cycles import cycles_at, on_r_peaks
-from fecgml.pipeline.detection.network import NetworkStage, network_inputs
+from fecgml.pipeline.detection.network import SharingStage, network_inputs
 from fecgml.pipeline.leads import Leads, take_windows
 from fecgml.pipeline.levels import robust_whitener, typical_rms
 from fecgml.pipeline.quality import status
@@ -57,7 +57,7 @@ def _is_unbroken(beats: Beats, duration_s: Tensor) -> Tensor:
     return torch.where(known, intervals, 0.0).sum(-1) + 2 * median_interval(beats.times) > 0.97 * duration_s
 
 
-class MaternalNetworkDetector(NetworkStage):
+class MaternalNetworkDetector(SharingStage):
     """The beat network's maternal beats. With chest leads, or where it loses her, the Viterbi detector's.
 
     Parameters
@@ -73,9 +73,11 @@ class MaternalNetworkDetector(NetworkStage):
     def forward(self, leads: Leads, maternal: Beats) -> Beats:
         if leads.chest.shape[1] > 0:
             return self.search(leads, maternal)
-        inputs = network_inputs(leads.signals, leads)
-        logits = self.logits(leads, inputs, torch.zeros_like(inputs))[1]
-        beats = maternal_beats(self.tracker.track(logits, leads.duration_s).beats)
+        logits = self.first_logits(leads)
+        if logits is None:
+            inputs = network_inputs(leads.signals, leads)
+            logits = self.logits(leads, inputs, torch.zeros_like(inputs))
+        beats = maternal_beats(self.tracker.first_track(logits[1], leads.duration_s)[0].beats)
         beats = with_times(beats, on_r_peaks(leads.signals, leads.fs, beats.times))
         is_found = has_mother(beats)
         # Where the network misses the mQRS, or switches between two large hearts, the mECG would stay in.

@@ -1,5 +1,6 @@
 """The fetal detector of `hybrid`: the beat network, helped by a Wiener filter that trains itself on its beats."""
 
+import copy
 from typing import Self
 
 import torch
@@ -8,14 +9,17 @@ from torch import Tensor, nn
 
 from fecgml import limits
 from fecgml.functional import lowpass, sample_at
+from fecgml.functional.sizes import n_samples
 from fecgml.nn import beat_network
-from fecgml.pipeline.beats import Beats, n_beats, put_beats, take_beats, with_times
+from fecgml.pipeline.beats import Beats, median_interval, n_beats, put_beats, take_beats, with_times
 from fecgml.pipeline.detection.viterbi import checked_rounds
 from fecgml.pipeline.leads import Leads, mirrored_into_padding, take_windows
 from fecgml.pipeline.rows import pick, put, rows_where, take
 from fecgml.pipeline.tracking.evidence import log_odds
 from fecgml.pipeline.tracking.lead_choice import FEW_LEADS, lead_clarity, with_lead_subset
 from fecgml.pipeline.tracking.learnt_confidence import Calibration, ConfidenceModel, expected_gain
+from fecgml.pipeline.tracking.odds import at_beats
+from fecgml.pipeline.tracking.peak_train import is_clear, peak_train
 from fecgml.pipeline.tracking.posterior import fetal_tracker, is_unsettled, put_track
 from fecgml.pipeline.tracking.priors import FETAL_QRS, QRSPrior
 from fecgml.pipeline.tracking.wiener import Wiener, residual_wiener, take_wiener, wiener_trace, wiener_traces
@@ -50,6 +54,12 @@ def _on_peaks(times: Tensor, trace: Tensor, fs: float, step_s: float = 0.0005, n
     return times + (steps * step_s * (height > 0.4)).squeeze(-1)
 
 
+def _is_on_peaks(times: Tensor, trace: Tensor, fs: float) -> Tensor:
+    """[batch]: the Wiener filter's trace confirms every beat's time, with its highest peak nearby."""
+    near, around = [at_beats(trace, fs, times, n_samples(reach_s, fs)) for reach_s in [0.008, 0.04]]
+    return (near >= around).all(-1)
+
+
 class NetworkStage(TrainedStage):
     """Its model is called as `BeatNetwork` is."""
 
@@ -65,7 +75,25 @@ class NetworkStage(TrainedStage):
         return [without_padding(each, leads, 2) for each in [fetal, maternal]]
 
 
-class NetworkDetector(NetworkStage):
+class SharingStage(NetworkStage):
+    """A stage that reads the logits of the pipeline's `FirstPass`, if there is one."""
+
+    def __init__(self, checkpoint: str | nn.Module, model_class: str | None = None) -> None:
+        super().__init__(checkpoint, model_class)
+        self.has_first_pass = False
+
+    def with_stages(self, stages: dict[str, nn.Module]) -> Self:
+        if (has_first_pass := getattr(stages["encoder"], "is_first_pass", False)) == self.has_first_pass:
+            return self
+        stage = copy.copy(self)
+        stage.has_first_pass = has_first_pass
+        return stage
+
+    def first_logits(self, leads: Leads) -> list[Tensor] | None:
+        return leads.features if self.has_first_pass else None
+
+
+class NetworkDetector(SharingStage):
     """The beat network, which reads the residual and what the canceller took out.
 
     Parameters
@@ -140,8 +168,30 @@ class NetworkDetector(NetworkStage):
         second = self.logits(leads, inputs, removed)[0]
         return put(logits, faint, (take(logits, faint) + torch.cat([second[:, 1:], second[:, -1:]], -1)) / 2)
 
+    def _needs_second_pass(self, logits: list[Tensor], leads: Leads, maternal: Beats, wiener: Wiener) -> Tensor:
+        """[batch]: unless a fetus is clear, at a normal rate, and the cancelled beats are the network's mother's.
+
+        At another rate, beats of a second shape may be missing. Under her complex, one may be misplaced.
+        """
+        train = peak_train(logits[0], leads.duration_s, self.tracker.pace)
+        times, hers = train.beats.times, at_beats(logits[1], self.tracker.fs, maternal.times, 5)
+        rate_bpm = 60 / median_interval(times)
+        is_normal = (rate_bpm > limits.BRADYCARDIA_BPM) & (rate_bpm < limits.TACHYCARDIA_BPM)
+        suffices = is_clear(train) & is_normal & ((hers > 0).sum(-1) > 0.9 * n_beats(maternal.times))
+        if bool(suffices.any()):
+            suffices = suffices & _is_on_peaks(times, wiener_trace(wiener, times), wiener.fs)
+        return ~suffices
+
+    def _best_logits(self, leads: Leads, maternal: Beats, wiener: Wiener) -> Tensor:
+        first = self.first_logits(leads)
+        if first is None:
+            return self._fetal_logits(leads)
+        rows = rows_where(self._needs_second_pass(first, leads, maternal, wiener))
+        return first[0] if rows.shape[0] == 0 else put(first[0], rows, self._fetal_logits(take_windows(leads, rows)))
+
     def _in_all(self, leads: Leads, maternal: Beats) -> Beats:
-        logits, wiener = self._fetal_logits(leads), residual_wiener(leads, self.prior)
+        wiener = residual_wiener(leads, self.prior)
+        logits = self._best_logits(leads, maternal, wiener)
         if self.self_training == 0:
             tracked = self.tracker(logits, leads.duration_s)
             trace = wiener_trace(wiener, tracked.times)
@@ -152,7 +202,7 @@ class NetworkDetector(NetworkStage):
 
     def _self_trained(self, logits: Tensor, wiener: Wiener, duration_s: Tensor) -> tuple[Beats, Tensor]:
         """The beats after the last round, and the filter's trace [batch, time]."""
-        track, fs = self.tracker.track(logits, duration_s), wiener.fs
+        (track, is_plain), fs = self.tracker.first_track(logits, duration_s), wiener.fs
         windows, traces = (
             rows_where(n_beats(track.beats.times) >= limits.FEWEST_BEATS),
             torch.zeros_like(wiener.leads[:, 0]),
@@ -162,10 +212,14 @@ class NetworkDetector(NetworkStage):
                 break
             own = take_beats(track.beats, windows)
             trace = wiener_traces(take_wiener(wiener, windows), own.times[:, None], own.confidence.square()[:, None])
+            is_final = take(is_plain, windows) & _is_on_peaks(own.times, trace[:, 0], fs)
+            traces, open_rows = put(traces, windows, trace[:, 0]), rows_where(~is_final)
+            if open_rows.shape[0] == 0:
+                break
+            windows, trace = take(windows, open_rows), take(trace, open_rows)
             odds = F.max_pool1d(log_odds(trace, fs, self.prior.interval_s), 3, 2, 1)[:, 0, : logits.shape[-1]]
             again = self.tracker.track(
                 take(logits, windows), take(duration_s, windows), take(track.counts, windows), self.wiener_gain * odds
             )
-            track, traces = put_track(track, windows, again), put(traces, windows, trace[:, 0])
-            windows = take(windows, rows_where(is_unsettled(again)))
+            track, windows = put_track(track, windows, again), take(windows, rows_where(is_unsettled(again)))
         return track.beats, traces

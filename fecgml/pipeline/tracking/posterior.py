@@ -13,6 +13,7 @@ from fecgml.pipeline.beats import CERTAIN_SUPPORT, Beats, n_beats, put_beats, sl
 from fecgml.pipeline.levels import nonzero
 from fecgml.pipeline.rows import put, rows_where, take
 from fecgml.pipeline.tracking.evidence import stretched
+from fecgml.pipeline.tracking.peak_train import is_plain, peak_train
 from fecgml.pipeline.tracking.priors import FETAL_PACE, MATERNAL_PACE
 
 
@@ -135,6 +136,15 @@ class PosteriorTracker(nn.Module):
         surprise = self.pace.surprise * (self.clear_surprise / self.pace.surprise) ** overall.squeeze(-1)
         posterior, counts = beat_posterior(evidence * inside, self.fs, self.pace, weights, surprise)
         return self._peaks(posterior * inside, logits, counts)
+
+    def first_track(self, logits: Tensor, duration_s: Tensor) -> tuple[PosteriorTrack, Tensor]:
+        """As `track`, but where [batch] the logits' own peaks are plain, those are the beats. They have no `counts`."""
+        train = peak_train(logits, duration_s, self.pace)
+        track, plain = PosteriorTrack(train.beats, torch.zeros_like(self._usual_rates(logits))), is_plain(train)
+        rows = rows_where(~plain)
+        if rows.shape[0] > 0:
+            track = put_track(track, rows, self.track(take(logits, rows), take(duration_s, rows)))
+        return track, plain
 
     def _peaks(self, posterior: Tensor, logits: Tensor, counts: Tensor) -> PosteriorTrack:
         half, apart = int(0.04 * self.fs), int(0.88 * self.pace.min_rr_s * self.fs)
