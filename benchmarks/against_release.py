@@ -85,6 +85,7 @@ def training():
 GROUPS = {
     "kernels": partial(in_turns, "kernels"),
     "extractors": partial(in_turns, "extractors"),
+    "stream": partial(in_turns, "stream"),
     "commands": commands,
     "small_fits": small_fits,
     "training": training,

@@ -92,6 +92,23 @@ def optimised_export_times(file):
     return first | _mean_times({"analyse, optimised": work}, minutes)
 
 
+def stream():
+    torch.set_num_threads(1)
+
+    def push(recording):
+        live = fecgml.Stream(recording.fs, len(recording.abdominal))
+        for chunk in recording.abdominal.split(round(0.25 * recording.fs), -1):
+            live.push(chunk)
+        live.flush()
+
+    minutes, labour = list(islice(sound("challenge2013"), 28)), list(islice(sound("adfecgdb"), 2))
+    push(minutes[0])
+    return {
+        "Stream, 28 one-minute records": shortest(lambda: list(map(push, minutes)), 1),
+        "Stream, two five-minute records": shortest(lambda: list(map(push, labour)), 1),
+    }
+
+
 def training(*overrides):
     """The seconds of a training step, and those of them in which the device waits for its batch."""
     from fecgml.cli.main import main

@@ -106,7 +106,7 @@ def parser_of_commands() -> ArgumentParser:
     stream.add_argument("--method", default="default", help="as for extract")
     _add_leads(stream)
     stream.add_argument("--device", default="cpu", help="cpu, cuda, cuda:1, ...")
-    _add_settings(stream, "a setting of the method, or history_s; may be repeated")
+    _add_settings(stream, "a setting of the method, history_s or refresh_s; may be repeated")
 
     inspect = add("inspect", "inspect:run", "how a file is read: its format, rate, channels, and every assumption")
     inspect.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a recording, a CTG, or a list of beats")

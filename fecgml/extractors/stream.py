@@ -1,4 +1,4 @@
-"""`Stream`: an extractor on a live signal. It runs the pipeline again and again on the latest seconds."""
+"""`Stream`: an extractor on a live signal. It runs the pipeline on the latest seconds, or follows the hearts on."""
 
 import math
 from collections import deque
@@ -18,6 +18,7 @@ from fecgml.extractors.joining import Findings
 from fecgml.extractors.pipelined import PipelineExtractor
 from fecgml.extractors.result import Extractor, Gap, Interference
 from fecgml.extractors.running import Cut, Job
+from fecgml.extractors.stream_follower import Follower
 from fecgml.extractors.stream_history import History
 from fecgml.pipeline.quality.rate import median_rate_bpm
 from fecgml.pipeline.quality.status import SHOWN_CONFIDENCE, Status, status_of
@@ -91,6 +92,9 @@ class Stream:
         The number of maternal chest leads. They follow the abdominal ones in each chunk.
     history_s
         How much of the past each run of the pipeline sees, from 10 to 60 s. More finds a fainter fetus, and is slower.
+    refresh_s
+        While both hearts go on plainly, `default` follows them with filters fitted to their beats. It still runs whole
+        this often, or more often if `history_s` is under 4 s more. With 0, it always does.
 
     Attributes
     ----------
@@ -115,10 +119,12 @@ class Stream:
         *,
         n_chest: int = 0,
         history_s: float = 20.0,
+        refresh_s: float = 16.0,
         **settings: object,
     ) -> None:
         require(n_leads >= 1 and n_chest >= 0, "n_leads must be 1 or more, and n_chest 0 or more.")
         require(10 <= history_s <= 60, f"history_s must be from 10 to 60, not {history_s}.")
+        require(0 <= refresh_s <= 60, f"refresh_s must be from 0 to 60, not {refresh_s}.")
         limits.check_limits("the stream", n_leads + n_chest, fs, math.ceil(history_s * fs) if 0 < fs < math.inf else 0)
         self.fs, self.n_leads, self.n_chest, self.device = float(fs), n_leads, n_chest, checked_device(device or "cpu")
         self.extractor = extractor_of(method, settings, self.device)
@@ -134,6 +140,9 @@ class Stream:
         self._waiting, self._n_ticks, self._n_samples = torch.zeros(n_leads + n_chest, 0, dtype=torch.float64), 0, 0
         self._history, self._has_no_heartbeat = History(), False
         self._has_ended = False
+        self._rate_bpm: float | None = None
+        # A whole run must still see all that was only followed.
+        self._follower = Follower(self._pipelined, min(refresh_s, history_s - 4))
 
     @property
     def time_s(self) -> float:
@@ -197,9 +206,8 @@ class Stream:
     def _recent(self) -> Tensor:
         return self._history.fetal[:, self._history.fetal[0] > self._final_s - RECENT_S]
 
-    def _extracted(self, window: Tensor) -> tuple[Tensor, Findings | None]:
+    def _extracted(self, window: Tensor, rows: list[int], chest_rows: list[int]) -> tuple[Tensor, Findings | None]:
         """The window's beats [2, beat] with their confidences, and what else a pipeline found in it."""
-        rows, chest_rows = self._rows_in_use()
         chest = window[chest_rows] if chest_rows else None
         if rows and self._pipelined is None:
             result = self.extractor(window[rows], self.fs, chest)
@@ -220,9 +228,13 @@ class Stream:
     def _advance(self, until_s: float) -> Tensor:
         """The beats [2, beat], with their confidences, that are new up to that time."""
         window, before_s = torch.cat(list(self._ticks), -1).to(self.device), self._final_s
-        start_s = (self._n_samples - window.shape[-1]) / self.fs
+        start_s, rows = (self._n_samples - window.shape[-1]) / self.fs, self._rows_in_use()
         with torch_threads(1), listening(lambda share: None):
-            (beats, confidence), found = self._extracted(window)
+            if not self._has_ended:
+                new = self._follower.advance(self._history, window, self.fs, rows, start_s, until_s)
+                if new is not None:
+                    return new
+            (beats, confidence), found = self._extracted(window, *rows)
             beats = beats + start_s
             # A beat at the seam may move a little from one run to the next, and must be neither lost nor doubled.
             last_s = float(self._recent[0, -1]) if self._recent.shape[-1] else -math.inf
@@ -233,6 +245,9 @@ class Stream:
                 self.gaps, self.interference = self._history.gaps(), self._history.interference()
         self._has_no_heartbeat = any(gap.event == NO_HEARTBEAT and gap.end_s > before_s for gap in self.gaps)
         self.notes = () if found is None else _notes_on(found, self.fs)
+        self._follower.restart(
+            until_s, rows, is_plain=found is not None and not self.notes and not self._has_no_heartbeat
+        )
         return new
 
     def _recent_status(self) -> str:
@@ -258,10 +273,9 @@ class Stream:
         return [StatusChange(self._n_samples / self.fs, status, lost)]
 
     def _update(self, found: list[Tensor], changes: list[StatusChange]) -> Update:
-        beats, confidence = torch.cat([self._recent[:, :0], *found], -1)
-        rate = (
-            median_rate_bpm(self._recent[0], self._recent[1], limits.LONGEST_FETAL_RR_S)
-            if self.status == Status.OK
-            else None
-        )
-        return Update(beats, confidence.float(), tuple(changes), self.status, rate)
+        beats, confidence = torch.cat([self._history.fetal[:, :0], *found], -1)
+        if found or changes:
+            times, confidences = self._recent
+            is_ok = self.status == Status.OK
+            self._rate_bpm = median_rate_bpm(times, confidences, limits.LONGEST_FETAL_RR_S) if is_ok else None
+        return Update(beats, confidence.float(), tuple(changes), self.status, self._rate_bpm)

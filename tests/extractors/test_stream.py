@@ -60,6 +60,62 @@ def test_it_goes_on_without_a_lead_and_after_losing_all(made):
     assert score_beats(truth, beats).f1 > 96
 
 
+@pytest.fixture
+def whole_runs(monkeypatch):
+    """The times at which the whole pipeline ran."""
+    times, real = [], fecgml.Stream._extracted
+    monkeypatch.setattr(fecgml.Stream, "_extracted", lambda self, *rest: times.append(self.time_s) or real(self, *rest))
+    return times
+
+
+def test_following_spares_most_runs_and_gives_their_beats(made, whole_runs):
+    signals = made.abdominal[:, : 38 * FS]
+    updates, n_runs = run(signals, [FS] * 37), len(whole_runs)
+    whole = run(signals, [FS] * 37, refresh_s=0)
+    assert (n_runs <= 5, len(whole_runs) - n_runs) == (True, 13)
+    torch.testing.assert_close(beats_of(updates), beats_of(whole), atol=0.004, rtol=0)
+    assert [update.changes for update, _ in updates] == [update.changes for update, _ in whole]
+
+
+@pytest.mark.parametrize("history_s", [10, 20])
+def test_a_whole_run_sees_all_that_was_followed(made, whole_runs, history_s):
+    stream = fecgml.Stream(FS, 4, history_s=history_s, refresh_s=60)
+    for chunk in made.abdominal[:, : 36 * FS].split(FS, -1):
+        stream.push(chunk)
+    assert 2 < np.diff(whole_runs).max() <= history_s - 4
+    assert stream.gaps == ()
+
+
+def test_other_methods_are_never_followed(made, whole_runs):
+    run(made.abdominal[:, : 20 * FS], [FS] * 19, canceller="ica")
+    assert whole_runs == [15, 17, 19, 20]
+
+
+@pytest.mark.parametrize("change", ["stops", "skips a beat", "doubles its rate"])
+def test_following_invents_and_hides_no_beat(made, whole_runs, change):
+    fetus, truth, seconds = made.fetal_waveform, made.fetal_beats, torch.arange(50 * FS) / FS
+    first = int(torch.searchsorted(truth, 21.0))
+    start_s, rr_s = float(truth[first]) - 0.15, float(truth[first + 1] - truth[first])
+    end_s = start_s + rr_s if change == "skips a beat" else 50
+    is_changed, is_later = (seconds > start_s) & (seconds < end_s), (truth > start_s) & (truth < end_s)
+    signals, expected = made.abdominal - fetus * is_changed, truth[~is_later]
+    if change == "doubles its rate":
+        lag = round(rr_s / 2 * FS)
+        signals = made.abdominal + (fetus * is_changed).roll(lag, -1) * is_changed
+        expected = torch.cat([truth, truth[is_later] + lag / FS]).sort()[0]
+    updates = run(signals[:, : 27 * FS], [FS] * 26)
+    assert (19 in whole_runs, 23 in whole_runs) == (False, True)
+    whole = run(signals[:, : 27 * FS], [FS] * 26, refresh_s=0)
+    errors = []
+    for own in (updates, whole):
+        trusted = torch.cat([update.beats[update.confidence >= 0.5] for update, _ in own])
+        score = score_beats(expected[expected < 27], trusted)
+        errors.append(score.fp + score.fn)
+    assert errors[0] <= errors[1]
+    assert [update.status for update, _ in updates] == [update.status for update, _ in whole]
+    assert ("no_heartbeat" in [update.status for update, _ in updates]) == (change == "stops")
+
+
 def test_a_mother_alone_gets_no_rate():
     mother = fecgml.simulate(seed=1, duration_s=21, fs=FS, fetus=False, maternal_hr_bpm=125, n_chest=0).recording()
     assert {update.fhr_bpm for update, _ in run(mother.abdominal, [FS] * 20)} == {None}
