@@ -10,13 +10,14 @@ from benchmarks.probes import sound
 
 STAGES = {
     ("preprocessor.py", "forward"): "preprocessing",
-    ("maternal.py", "forward"): "maternal detector",
-    ("pipeline.py", "_fetus_beside"): "canceller, fetal detector and quality",
-    ("identity.py", "forward"): "which heart is whose",
-    ("waveform.py", "forward"): "waveform",
-    ("beat_network.py", "logits"): "within these: the network",
-    ("posterior.py", "beat_posterior"): "within these: the tracker",
-    ("cycles.py", "cycle_model"): "within these: maternal cycles",
+    ("machines.py", "forward"): "the search for machines",
+    ("first_pass.py", "forward"): "the network's first pass",
+    ("template.py", "forward"): "canceller",
+    ("network.py", "_best_logits"): "its second pass, where needed",
+    ("network.py", "_self_trained"): "the fetal tracker and its Wiener filter",
+    ("learnt_confidence.py", "forward"): "review and confidence",
+    ("roles.py", "forward"): "which heart is whose",
+    ("twins.py", "forward"): "the search for a twin",
 }
 
 if __name__ == "__main__":
@@ -28,6 +29,8 @@ if __name__ == "__main__":
     stats = pstats.Stats(profile)
     for (module, function), stage in STAGES.items():
         seconds = max(
-            entry[3] for (file, _, name), entry in stats.stats.items() if name == function and file.endswith(module)
+            entry[3]
+            for (file, _, name), entry in stats.stats.items()
+            if name == function and file.endswith(f"/{module}")
         )
         print(f"{seconds / stats.total_tt:4.0%}  {stage}")
