@@ -189,7 +189,8 @@ def test_a_module_of_ones_own_moves(standin, tmp_path, suffix):
 @pytest.mark.parametrize("method", ["default", "rls", "anfis", "hos_cumulant"])
 def test_whole_exports_move_and_name_no_subject(standin, short, tmp_path, method):
     path = fecgml.export(method, tmp_path / "whole.pt", whole=True).path
-    (beats,) = check_moves(standin, path, (short.signals[None], short.fs))
+    with torch.jit.optimized_execution(False):
+        (beats,) = check_moves(standin, path, (short.signals[None], short.fs))
     torch.testing.assert_close(beats, fecgml.extract(short, method).beats, atol=1e-3, rtol=0)
     assert len(beats) > 10
     with zipfile.ZipFile(path) as archive:
