@@ -28,12 +28,13 @@ def test_each_preset_gives_the_beats_of_the_cpu_in_its_torch_forms(standin, shor
     settings = {"iterations": 1} if method == "pica" else {}  # each takes minutes on the stand-in
     with torch_only():
         expected = fecgml.extract(short, small_extractor(method, **settings))
+        expected_waveform = expected.waveform  # it is made when it is read
     with standin.gpu(), torch_only():
         result = fecgml.extract(short, small_extractor(method, **settings), device="sim")
         assert {each.device.type for each in (result.beats, result.confidence, result.waveform)} == {"sim"}
         beats, waveform = result.beats.cpu(), result.waveform.cpu()
     torch.testing.assert_close(beats, expected.beats, atol=1e-3, rtol=0)
-    assert (waveform - expected.waveform).norm() <= 0.02 * expected.waveform.norm()
+    assert (waveform - expected_waveform).norm() <= 0.02 * expected_waveform.norm()
 
 
 @pytest.mark.slow
