@@ -12,6 +12,7 @@ from fecgml.pipeline.detection.first_pass import FirstPass
 from fecgml.pipeline.preprocessing.preprocessor import preprocessed
 from fecgml.pipeline.quality.status import OK_CONFIDENCE
 from fecgml.pipeline.tracking.following import followed, is_steady
+from fecgml.pipeline.windows import SEAM_S
 
 Rows = tuple[list[int], list[int]]  # the abdominal and the chest leads that are in use
 N_VOUCHING = 6  # the latest fetal beats, which must be steady and sure
@@ -56,6 +57,8 @@ class Follower:
             if (later := followed(leads, *known)) is None:
                 return None
         hers, own = (each.cpu() * scale + start_s for each in later)
+        if own[0] < history.until_s - SEAM_S:  # the last run passed over it, and it would now come late
+            return None
         new = torch.stack([own, least.expand_as(own)])[:, own <= until_s]
         history.add_beats(new, hers, until_s)
         return new

@@ -79,3 +79,12 @@ def test_a_flawed_train_is_not_plain(flaw):
         ]
         heights[index] = height
     assert not is_plain(peak_train(logits_of(beats, heights), duration_s, pace))
+
+
+def test_a_plain_train_can_be_tracked_again():
+    tracker, duration_s = fetal_tracker(), torch.tensor([20.0])
+    logits = logits_of(torch.arange(0.3, 20, 0.45), torch.full([44], 0.6))
+    first, plain = tracker.first_track(logits, duration_s)
+    again = tracker.track(logits, duration_s, first.counts)
+    assert plain
+    torch.testing.assert_close(again.beats.times, first.beats.times, atol=0.002, rtol=0)

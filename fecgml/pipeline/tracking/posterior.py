@@ -129,7 +129,8 @@ class PosteriorTracker(nn.Module):
         if counts is not None:
             log_rr = self._log_rr(logits.device)
             seen = (counts * log_rr.exp()) @ _closeness(log_rr - log_rr.unsqueeze(-1), 0.05)
-            weights = weights * (seen / seen.amax(-1, keepdim=True) + 0.02) ** (0.3 * (1 - overall))
+            shares = (seen / seen.amax(-1, keepdim=True)).nan_to_num(1.0)  # with no counts, no rate is favoured
+            weights = weights * (shares + 0.02) ** (0.3 * (1 - overall))
         evidence = (self.faint_gain + (self.clear_gain - self.faint_gain) * clarity) * (logits - self.usual_logit)
         if more_evidence is not None:
             evidence = evidence + more_evidence
