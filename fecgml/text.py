@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -16,11 +17,24 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL, _PLAIN = re.compile(r"[\x00-\x07\x0e-\x19\x1c-\x1f]"), re.compile(r"[\w\s]", re.ASCII)
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030"]
 
 
 def encoding_of(start: bytes) -> str | None:
-    """The encoding of a file that starts with these bytes, or None if it is not text."""
+    """The encoding of a file that starts with these bytes, or None if it is not text.
+
+    Binary samples may begin like a byte-order mark, or lack a zero byte. They still do not decode to lines of text.
+    """
+    if (encoding := _likely_encoding(start)) is None:
+        return None
+    text = start.decode(encoding, "replace")
+    has_few_controls = len(_CONTROL.findall(text)) <= 1 + 0.01 * len(text)
+    has_lines = len(text) < 200 or len(_PLAIN.findall(text)) > 0.1 * len(text)
+    return encoding if has_few_controls and has_lines else None
+
+
+def _likely_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding

@@ -23,15 +23,16 @@ READERS = {
     "opensignals": "devices.opensignals:read_text",
     "fhr": "devices.fhrma:read_fhr",
     "silesia": "devices.silesia:read_binary",
+    **dict.fromkeys(("brainvision", "fif", "gdf", "eeglab"), "mne_files:read_through_mne"),
 }
-WITH_VARIABLES = ("numpy", "matlab", "labchart")
+WITH_VARIABLES = ("numpy", "matlab", "labchart", "eeglab")
 
 
 def open_source(path: Path, options: Options) -> FileContent:
     if (kind := format_of(path)) is None:
         raise InputError(
             f"{path} is not in a format that fecgml reads. Use EDF, BDF, a table (CSV, text or xlsx), MATLAB, NumPy, "
-            "or WFDB with its .hea header beside it."
+            "WFDB with its .hea header beside it, or through MNE BrainVision, FIF, GDF or EEGLAB."
         )
     module, function = READERS[kind].split(":")
     source: FileContent = getattr(import_module(f"fecgml.data.formats.{module}"), function)(path, options)

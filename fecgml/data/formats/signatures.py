@@ -9,10 +9,13 @@ from fecgml.text import PROBE_BYTES, encoding_of
 
 SUFFIXES = (
     *(".hea", ".edf", ".bdf", ".rec", ".acq", ".ecg", ".mat", ".npy", ".npz"),
+    *(".vhdr", ".fif", ".gdf", ".set"),
     *(TABLE_SUFFIXES := (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")),
 )
 _WITHOUT_SIGNATURE = {".hea": "wfdb", ".acq": "acq", ".fhr": "fhr", ".fhrm": "fhr", ".mat": "matlab"}
+_PART_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _TEXT_SIGNATURES = {
+    "brainvision": r"\A\W*Brain ?Vision .*Header File",
     "labchart": r"(?m)\A\W*Interval=|^\W*ChannelTitle=",
     "biopac": r"(?mi)^\W*[\d.,e+-]+ *\w*sec\w*/sample\W*?\n\W*\d+ channels?\b",
     "openbci": r"(?i)\A\W*%\s*OpenBCI",
@@ -48,6 +51,10 @@ def format_of(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(PROBE_BYTES)
     suffix = path.suffix.lower()
+    if start.startswith(b"\0\0\0\x64\0\0\0\x1f") or path.name.lower().endswith(".fif.gz"):
+        return "fif"
+    if re.match(rb"GDF \d\.\d\d", start):
+        return "gdf"
     for signature, what in _NOT_READ.items():
         if start.startswith(signature):
             raise InputError(f"{path} is {what}.")
@@ -56,7 +63,7 @@ def format_of(path: Path) -> str | None:
     if start.startswith(b"PK\x03\x04"):
         return _zip_format(path)
     if start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI"):
-        return "matlab"
+        return "eeglab" if suffix == ".set" else "matlab"
     has_edf_header = re.fullmatch(rb"[ \0]*\d+[ \0]*", start[252:256]) and b"\n" not in start[168:256]
     if start.startswith(b"\xffBIOSEMI") or (re.match(rb"0[ \0]{7}", start) and has_edf_header):
         return "edf"
@@ -79,9 +86,14 @@ def locate(path: str | Path) -> Path:
         return path
     if suffix == ".info" and path.with_suffix(".mat").is_file():
         return locate(path.with_suffix(".mat"))
+    if suffix in _PART_OF and path.with_suffix(_PART_OF[suffix]).is_file():
+        return path.with_suffix(_PART_OF[suffix])
     stems = [str(path), *([str(path.with_suffix(""))] if suffix in (".dat", ".mat", ".ecg") else [])]
     for header in (Path(stem + ending) for stem in stems for ending in (".hea", ".HEA")):
-        if header.is_file():
+        # `.ecg` is also the ending of an annotator.
+        if header.is_file() and not (
+            suffix == ".ecg" and path.is_file() and b".ecg" not in header.read_bytes().lower()
+        ):
             return header
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the files in it, e.g. {path / '*.edf'}.")

@@ -162,6 +162,10 @@ def _segments(path: Path, header: Header, fs: float) -> tuple[list[Channel], lis
 
 def read_wfdb(path: Path, options: Options) -> FileContent:
     header, notes = read_header(path), []
+    if not (header.signals or header.segments):
+        raise InputError(
+            f"{path} is a header for annotations only, and has no signals. Name the annotation file itself."
+        )
     fs = header.fs or options.fs or DEFAULT_FS
     if not (header.fs or options.fs):
         notes.append(f"no rate is stated; WFDB's default, {DEFAULT_FS:g} Hz, was assumed. Pass another with --fs")

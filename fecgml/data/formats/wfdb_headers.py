@@ -85,7 +85,7 @@ def read_header(path: Path) -> Header:
     if record is None:
         raise InputError(f"{path} is empty, or is no WFDB header. Copy it again, or save it as UTF-8.")
     count, kind = (int(record[1][1:]), "segments") if record[1] else (int(record[2]), "signals")
-    if not count or len(lines) <= count:
+    if (record[1] and not count) or len(lines) <= count:
         raise InputError(f"{path} announces {count} {kind} but describes {len(lines) - 1}. Copy it again.")
     fs = rate if 0 < (rate := _float(record[3])) < math.inf else None
     if not record[1]:
@@ -106,7 +106,8 @@ def file_beside(header: Path, name: str) -> Path:
     if "\0" not in name and len(name) < 250:
         if (header.parent / name).is_file():
             return header.parent / name
+        # A record that was copied out of its database still names the folder that it lay in.
         for file in sorted(header.parent.iterdir()):
-            if _spellings(name) & _spellings(file.name) and file.is_file():
+            if _spellings(re.split(r"[/\\]", name)[-1]) & _spellings(file.name) and file.is_file():
                 return file
     raise InputError(f"{header} needs its file {name[:80]}, which is missing. Put it beside the header.")
