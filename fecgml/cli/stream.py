@@ -13,6 +13,7 @@ import torch
 from fecgml.cli.settings import allow_local_classes, parse_settings
 from fecgml.cli.terminal import tell
 from fecgml.data import Recording, Role
+from fecgml.data.assembling import unlike_an_ecg
 from fecgml.data.formats.live_rows import LiveRows
 from fecgml.data.leads import guess_roles
 from fecgml.errors import InputError
@@ -23,12 +24,12 @@ GAP_DELAY_S = 3.0  # a gap that reaches further may still grow
 
 def _columns(rows: LiveRows, arguments: Namespace) -> tuple[list[int], list[int]]:
     """The abdominal and the chest ones."""
-    for column in (clocks := rows.clocks()):
-        rows.check_clock(column)
-    guessed = guess_roles(
-        rows.names, rows.units, [Role.OTHER if column in clocks else None for column in range(rows.width)]
-    )
-    empty = Recording(torch.zeros(rows.width, 0), 1, tuple(rows.names), guessed, "the input")
+    names, units = ([each[column] for column in rows.signals] for each in (rows.names, rows.units))
+    by_name = dict(zip(rows.signals, guess_roles(names, units), strict=True))
+    guessed = tuple(by_name.get(column, Role.OTHER) for column in range(len(rows.names)))
+    odd = unlike_an_ecg(dict(enumerate(rows.probe)), tuple(rows.names), list(guessed), rows.fs)
+    guessed = tuple(Role.OTHER if column in odd else role for column, role in enumerate(guessed))
+    empty = Recording(torch.zeros(len(rows.names), 0), 1, tuple(rows.names), guessed, "the input")
     roles = empty.with_roles(arguments.leads, arguments.chest).roles
     leads, chest = (
         [column for column, own in enumerate(roles) if own == role] for role in (Role.ABDOMINAL, Role.CHEST)
@@ -38,7 +39,10 @@ def _columns(rows: LiveRows, arguments: Namespace) -> tuple[list[int], list[int]
     if not arguments.leads and (
         others := [name for column, name in enumerate(rows.names) if column not in leads + chest]
     ):
-        tell("warning", f"left out {', '.join(others)}: a clock, or no abdominal lead by its name. See --leads.")
+        tell(
+            "warning",
+            f"left out {', '.join(others)}: a clock, text, or no lead by its name or signal. See --leads.",
+        )
     return leads, chest
 
 

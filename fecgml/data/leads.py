@@ -32,6 +32,7 @@ UNSTATED_UNITS = {
     "*",
     "lsb",
     "none",
+    "no_units",
     "unknown",
     "-",
     "?",

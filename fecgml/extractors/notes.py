@@ -21,8 +21,9 @@ REASONS = {
     naming.TOO_STEADY: "they are as steady as a machine's pulses. For a synthetic fetus at a fixed rate, set "
     "steady_is_machine=false",
 }
-# Each heart alone can have any rate. Both beyond these limits on the same side are rare.
-FAST_PAIR_BPM, SLOW_PAIR_BPM = (200.0, 120.0), (95.0, 55.0)  # of the fetus and the mother
+# Each heart alone can have any rate. Both beyond these limits on the same side are rare. Of a mother who seems to be
+# over 200 bpm, only every other beat is found.
+FAST_PAIR_BPM, SLOW_PAIR_BPM = (200.0, 100.0), (95.0, 55.0)  # of the fetus and the mother
 
 
 def _listed(spans_s: Sequence[tuple[float, float]], digits: int) -> str:

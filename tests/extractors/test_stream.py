@@ -7,7 +7,6 @@ import pytest
 import torch
 
 import fecgml
-from fecgml.data.formats.live_rows import LiveRows
 from fecgml.metrics import score_beats
 
 FS = 250
@@ -184,26 +183,3 @@ def test_the_command_refuses_what_it_cannot_read(cli, made, monkeypatch, text, w
     monkeypatch.setattr("sys.stdin", io.StringIO(text))
     status, printed, errors = cli("stream", "--fs", 1000)
     assert (status, printed, words in errors) == (1, "", True)
-
-
-@pytest.mark.parametrize(
-    ("heading", "step"), [("time", 0.002), ("time", 2), ("t", 2000), ("", 0.002), ("time_us", 2000)]
-)
-def test_a_clock_is_checked_against_the_rate_whatever_its_unit(heading, step):
-    lines = [f"{heading},lead", *(f"{1.7e9 + step * number:.3f},{number % 7}" for number in range(1200))]
-    LiveRows(lines, 500, pytest.fail).check_clock(0)
-    with pytest.raises(fecgml.InputError, match="500 Hz, not 1000"):
-        LiveRows(lines, 1000, pytest.fail).check_clock(0)
-
-
-def test_a_time_that_may_count_samples_gives_a_warning():
-    lines, warned = ["time,index,lead", *(f"{number},{number},{number % 7}" for number in range(1200))], []
-    for column in (0, 1):
-        LiveRows(lines, 500, warned.append).check_clock(column)
-    assert warned == ["time shows a rate of 1000 Hz, not 500, unless it counts samples. Check --fs."]
-
-
-def test_a_title_is_no_heading_and_missing_samples_at_the_start_count():
-    rows = LiveRows(["A study,,", ",,", "Abd 1,Abd 2,Direct", ",,", *["\N{MINUS SIGN}1,2,3"] * 9], 500, pytest.fail)
-    assert rows.names == ["Abd 1", "Abd 2", "Direct"]
-    np.testing.assert_array_equal(next(iter(rows))[0], [np.nan] + [-1] * 9)

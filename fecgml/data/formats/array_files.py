@@ -74,7 +74,7 @@ def _title_of(name: str, arrays: Arrays) -> str:
 
 
 def read_arrays(path: Path, options: Options) -> FileContent:
-    (arrays, objects), kind, notes = read_variables(path), "MATLAB" if format_of(path) == "matlab" else "NumPy", []
+    (arrays, objects), kind, notes = read_variables(path), "NumPy" if format_of(path) == "numpy" else "MATLAB", []
     if labchart.is_export(arrays):
         return labchart.from_arrays(arrays, path, options)
     if "val" in arrays and path.with_suffix(".info").is_file():

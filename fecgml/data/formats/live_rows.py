@@ -1,111 +1,140 @@
-"""Rows of samples that arrive one after another, as on standard input."""
+"""Rows of samples that arrive one after another, as on standard input. They are read as a file's are."""
 
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, pairwise
+from pathlib import Path
 
 import numpy as np
 
-from fecgml.data.formats.tables import SECONDS_PER, split_unit
-from fecgml.data.formats.time_axis import TIME_NAME
-from fecgml.data.leads import fold, microvolts_per
+from fecgml.data.formats.positions import BURSTY_SLACK, counts_by_clock, empty_before
+from fecgml.data.formats.tables import Table, TableReader, unwrap_clock
+from fecgml.data.formats.time_axis import (
+    clock_scale,
+    columns_of,
+    counted_by,
+    filled_times,
+    mixed_cell,
+    text_notes,
+)
+from fecgml.data.leads import microvolts_per
 from fecgml.errors import InputError
+from fecgml.limits import MAX_DURATION_S
 
-MISSING = ("", "-", "na", "n/a", "null", "none")
-MOST_HEADING_ROWS = 20
-BLOCK_S, PROBE_S = 0.05, 1.0
+INPUT = Path("the input")
+BLOCK_S = 0.05
+PROBE_S = 5.0  # that show what the columns are, and then how the latest stamps come
+CATCH_UP_S = 1.0  # that a clock which stamps in bursts gets, before its jump counts as a gap
 
 
 class LiveRows:
-    """Reads the headings and the first second at once, which show what the columns are.
+    """Reads the headings and the first seconds at once. Rows that are missing or unreadable become missing samples.
 
-    A row that cannot be read counts as a missing sample, so that the times stay right.
+    Attributes
+    ----------
+    names, units
+        Of every column.
+    signals
+        The columns that are no clock, counter or text.
+    probe
+        The first seconds' rows, [column, row].
     """
 
     def __init__(self, lines: Iterable[str], fs: float, warn: Callable[[str], None]) -> None:
-        self.fs, self.warn, self.n_bad = fs, warn, 0
-        self._lines = (
-            line
-            for line in (each.lstrip("\ufeff").strip("\r\n") for each in lines)
-            if line.strip() and line.lstrip()[0] not in "#%"
+        self.fs, self.warn, self._counts = fs, warn, dict[str, int]()
+        self._reader = TableReader(
+            lines, INPUT, lambda line: self._tell("cannot be read, and count as missing", 1, line)
         )
-        start = list(islice(self._lines, round(PROBE_S * fs) + MOST_HEADING_ROWS))
-        if not start:
-            raise InputError("the input is empty. Send a row for each sample, with a column for each lead.")
-        usual = start[max(0, len(start) - 2)]  # the last may be cut off
-        self._delimiter = next((each for each in (";", "\t") if each in usual), None)
-        if self._delimiter is None and "," in usual and not re.search(r"\d\s+[-\d]", usual):
-            self._delimiter = ","
-        self.width = len(self._cells(usual))
-        is_row = [self._numbers(line) is not None for line in start[: MOST_HEADING_ROWS + 1]]
-        if not any(is_row):
-            raise InputError("the input holds no rows of numbers. Send plain text, with a number in every column.")
-        # Empty rows above a heading are no samples.
-        first = next((place for place, line in enumerate(start) if np.isfinite(self._numbers(line) or []).any()), 0)
-        first = max((place + 1 for place, own in enumerate(is_row[:first]) if not own), default=is_row.index(True))
-        headings = [
-            cells
-            for cells in map(self._cells, start[:first])
-            if len(cells) == self.width and sum(map(bool, cells)) >= self.width / 2
-        ]
-        self.names, self.units = (
-            list(each) for each in zip(*map(split_unit, headings[0] if headings else [""] * self.width), strict=True)
-        )
-        self.units = headings[1] if len(headings) > 1 else self.units
-        self.names = [name or f"lead_{number}" for number, name in enumerate(self.names, 1)]
-        self._scales = np.array([microvolts_per(unit) or 1.0 for unit in self.units])
-        self._probe = self._block(start[first:])
+        self._first = table = self._reader.read(round(PROBE_S * fs))
+        if table.columns.shape[1] < 2:
+            if not (table.names or table.preamble or table.columns.size):
+                raise InputError("the input is empty. Send a row for each sample, with a column for each lead.")
+            cause = mixed_cell(table) or "holds no rows of numbers. Send plain text, with a column for each lead"
+            raise InputError(f"the input {cause}.")
+        self._columns, self.probe, self.units = columns_of(table, INPUT), table.columns, table.units
+        self.names = [name or f"lead_{number}" for number, name in enumerate(table.names or [""] * len(table.units), 1)]
+        self.signals = [index for index in self._columns.signals if index != self._columns.counter]
+        self._scales = np.array([[microvolts_per(unit) or 1.0] for unit in self.units])
+        self._seconds_each = self._checked_clock(table)
+        for note in (*table.notes, *text_notes(table)):
+            warn(f"{note}.")
 
-    def _cells(self, line: str) -> list[str]:
-        return [cell.strip(" '\"") for cell in line.replace("\N{MINUS SIGN}", "-").split(self._delimiter)]
+    def _tell(self, what: str, count: int, example: str = "") -> None:
+        """At first, and then each time that there are ten times as many."""
+        before = self._counts.get(what, 0)
+        self._counts[what] = before + count
+        if count and (not before or len(str(before + count)) > len(str(before))):
+            self.warn(f"{before + count} rows so far {what}" + (f": {example[:60]!r}" if example else "."))
 
-    def _numbers(self, line: str) -> list[float] | None:
-        try:
-            numbers = [
-                math.nan if cell.lower() in MISSING else float(cell.replace(",", ".")) for cell in self._cells(line)
-            ]
-        except ValueError:
-            return None
-        return numbers if len(numbers) == self.width else None
+    def _checked_clock(self, table: Table) -> float:
+        """The seconds in the clock's unit. It must agree with the rate that was given."""
+        if (clock := self._columns.clock) is None:
+            return 0.0
+        times, scale, notes = clock_scale(table, clock, INPUT, self.fs, is_ecg=True)
+        counts, is_exact = counts_by_clock(times * scale, self._columns, self.fs)
+        rate = 1 / np.polyfit(np.concatenate([[0], counts.cumsum()]), times * scale, 1)[0]
+        message = f"{self.names[clock]} shows a rate of {rate:.4g} Hz, not {self.fs:g}. Check --fs"
+        if abs(rate / self.fs - 1) > BURSTY_SLACK:
+            raise InputError(f"{message}.")
+        for note in notes + [message] * int(abs(rate / self.fs - 1) > (0.01 if is_exact else 0.03)):
+            self.warn(f"{note}.")
+        return scale
 
-    def _block(self, lines: Iterable[str]) -> np.ndarray:
-        rows = []
-        for line in lines:
-            numbers = self._numbers(line)
-            rows.append(numbers or [math.nan] * self.width)
-            if numbers is None:
-                self.n_bad += 1
-                if math.log10(self.n_bad).is_integer():
-                    self.warn(
-                        f"{self.n_bad} rows so far are not {self.width} numbers, and count as missing: {line[:60]!r}"
-                    )
-        return (np.array(rows, float).reshape(-1, self.width) * self._scales).T
+    def _parts(self) -> Iterator[Table]:
+        while True:
+            table = self._reader.read(math.ceil(BLOCK_S * self.fs))
+            if not self._reader.n_lines:
+                return
+            yield table
 
-    def clocks(self) -> list[int]:
-        """The columns that count up, as a time or a sample number does, and as no lead can."""
-        steps = np.diff(self._probe)
-        rising, falling = (steps > 0).sum(1), (steps < 0).sum(1)
-        return np.flatnonzero((rising > 0.2 * steps.shape[1]) & (falling <= 0.01 * steps.shape[1])).tolist()
+    def _missing_before(self, rows: np.ndarray, n_new: int) -> tuple[np.ndarray, int]:
+        """For the last of the rows, by the counter and the clock; and how many rows must follow a gap to confirm it."""
+        columns, counts = self._columns, np.ones(rows.shape[1] - 1)
+        if columns.counter is not None:
+            counted, period = counted_by(rows[columns.counter], True) or (None, math.inf)
+            columns, counts = columns._replace(counted=counted, period=period), counts if counted is None else counted
+        patience = 0
+        if columns.clock is not None:
+            stamps = rows[columns.clock].copy()
+            if self._first.is_clock[columns.clock]:
+                unwrap_clock(stamps)
+            times = filled_times(stamps) * self._seconds_each
+            if (np.diff(times[-n_new - 1 :]) > 1.4 / self.fs).any() and (np.diff(times) > 0).sum() > 2:
+                counts, is_exact = counts_by_clock(times - times[0], columns, self.fs)
+                patience = 5 if is_exact else round(CATCH_UP_S * self.fs)
+        return np.concatenate([[0], counts - 1])[-n_new:].astype(int), patience
 
-    def check_clock(self, column: int) -> None:
-        """A time column must agree with the rate that was given. Without a unit, any usual one will do."""
-        name, unit, known = self.names[column], fold(self.units[column]), np.isfinite(self._probe[column])
-        step = np.polyfit(np.flatnonzero(known), self._probe[column, known] - self._probe[column, known][0], 1)[0]
-        is_whole = step > 0.9 and np.allclose(np.nanmedian(np.diff(self._probe[column])) % 1, 0)
-        if not (unit in SECONDS_PER or re.search(TIME_NAME, fold(name)) or not is_whole) or step <= 0:
-            return  # it counts samples
-        rates = [
-            1 / step / seconds for seconds in ([SECONDS_PER[unit]] if unit in SECONDS_PER else (1, 1e-3, 1e-6, 1e-9))
-        ]
-        if abs((rate := min(rates, key=lambda each: abs(math.log(each / self.fs)))) / self.fs - 1) <= 0.1:
-            return
-        message = f"{name} shows a rate of {rate:.4g} Hz, not {self.fs:g}"
-        if unit in SECONDS_PER or abs(step - 1) > 0.01:
-            raise InputError(f"{message}. Check --fs.")
-        self.warn(f"{message}, unless it counts samples. Check --fs.")
+    def _witnessed(self, tables: Iterable[Table]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Rows, and the samples that are missing before each. Those from a gap on wait until it is sure."""
+        rows, n_new = self.probe[:, :0], 0
+        for table in chain(tables, [None]):
+            if table is not None:
+                kept = rows[:, -n_new - round(PROBE_S * self.fs) :]
+                rows, n_new = np.concatenate([kept, table.columns], 1), n_new + table.columns.shape[1]
+            if n_new:
+                missing, patience = self._missing_before(rows, n_new)
+                unsure = [row for row in np.flatnonzero(missing) if table is not None and row >= n_new - patience]
+                n_sure = int(min(unsure, default=n_new))
+                yield rows[:, -n_new:][:, :n_sure], missing[:n_sure]
+                n_new -= n_sure
+
+    def _unwitnessed(self, tables: Iterable[Table]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for table in tables:
+            self._tell("are blank lines, and were passed over. If they are lost samples, send NaN", table.n_blank)
+            yield table.columns, empty_before(table).astype(int)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         """Blocks [column, time] in µV."""
-        blocks = iter(lambda: list(islice(self._lines, math.ceil(BLOCK_S * self.fs))), [])
-        return chain([self._probe], map(self._block, blocks))
+        is_witnessed = self._columns.clock is not None or self._columns.counter is not None
+        for rows, missing in (self._witnessed if is_witnessed else self._unwitnessed)(
+            chain([self._first], self._parts())
+        ):
+            if missing.sum() > MAX_DURATION_S * self.fs:
+                raise InputError("the input's time jumps by over 24 h. Check its clock, or leave that column out.")
+            self._tell("are missing or empty, and were taken as lost signal", int(missing.sum()))
+            edges, size = [*np.flatnonzero(missing), rows.shape[1]], round(PROBE_S * self.fs)
+            yield rows[:, : edges[0]] * self._scales
+            for first, stop in pairwise(edges):
+                for done in range(0, missing[first], size):
+                    yield np.full((len(rows), min(size, missing[first] - done)), np.nan)
+                yield rows[:, first:stop] * self._scales

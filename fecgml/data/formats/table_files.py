@@ -19,8 +19,10 @@ from fecgml.data.formats.time_axis import (
     check_rate,
     clock_times,
     columns_of,
+    mixed_cell,
     no_rate,
     stated_rate,
+    text_notes,
     usual_step,
 )
 from fecgml.data.leads import Role
@@ -67,7 +69,7 @@ def _without_cut_row(table: Table) -> Table:
         and np.isnan(columns[1:, -1]).all()
         and columns[0, -1] < columns[0, -2] == columns[0].max()
     ):
-        return replace(table, columns=columns[:, :-1])
+        return replace(table, columns=columns[:, :-1], n_empty={})
     return table
 
 
@@ -78,7 +80,7 @@ def source_of(
     if not table.names and table.columns.shape[1] <= MAX_LEADS + 1 < len(table.columns):  # a row for each lead
         rows = table.columns.T
         rows = rows[:, 1:] if np.isnan(rows[:, :1]).all() else rows
-        table = replace(table, columns=rows, units=[""] * len(rows), is_clock=[False] * len(rows))
+        table = replace(table, columns=rows, units=[""] * len(rows), is_clock=[False] * len(rows), texts={}, n_empty={})
     table = _without_cut_row(table)
     if stated and options.fs and abs(options.fs / stated - 1) > 0.01:
         raise InputError(
@@ -86,13 +88,9 @@ def source_of(
         )
     rate, columns = stated or options.fs or stated_rate(table.preamble), columns_of(table, path)
     names = table.names or [""] * len(table.columns)
-    kept = [
-        index
-        for index in columns.signals
-        if not np.isnan(table.columns[index]).all() or (names[index] and index not in table.texts)
-    ]
-    if not kept:
-        raise InputError(f"{path} holds times but no signal. Give a column for each lead.")
+    if not (kept := columns.signals):
+        raise InputError(f"{path} {mixed_cell(table) or 'holds times but no signal. Give a column for each lead'}.")
+    table = replace(table, notes=(*table.notes, *text_notes(table)))
     if not options.is_ecg and columns.clock is not None:  # a trace's rows need not be evenly spaced
         times, notes = clock_times(table, columns.clock, path, rate, is_ecg=False)
         times = _spread(times)

@@ -1,68 +1,39 @@
-"""Tables of numbers in text files and workbooks, with whatever stands above them."""
+"""Tables of numbers in text files, in workbooks and on a stream, with whatever stands above them."""
 
-import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import chain, compress, islice
 from pathlib import Path
 
 import numpy as np
 
-from fecgml.data.formats.cells import clean, clock_seconds, is_error, is_missing, is_number, is_value
+from fecgml.data.formats.cells import (
+    COMMENT,
+    SPACES,
+    clock_seconds,
+    is_data,
+    is_error,
+    is_missing,
+    is_number,
+    is_value,
+    split_line,
+)
+from fecgml.data.formats.headings import header, headings_of, is_unit
 from fecgml.data.formats.signatures import format_of
-from fecgml.data.leads import fold, microvolts_per, stated_role
+from fecgml.data.leads import fold, stated_role
 from fecgml.errors import InputError
 from fecgml.text import open_text
 
 PROBE_LINES = 400
 LINES_PER_BLOCK = 50_000
 LARGEST_VALUE = 1e25  # beyond it, a number is an instrument's mark for no value
-SPACES = " "
 # In order of preference where several fit.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
-SECONDS_PER = {
-    "s": 1.0,
-    "sec": 1.0,
-    "secs": 1.0,
-    "second": 1.0,
-    "seconds": 1.0,
-    "ms": 1e-3,
-    "millis": 1e-3,
-    "micros": 1e-6,
-    "msec": 1e-3,
-    "millisec": 1e-3,
-    "millisecond": 1e-3,
-    "milliseconds": 1e-3,
-    "us": 1e-6,
-    "μs": 1e-6,
-    "usec": 1e-6,
-    "microsec": 1e-6,
-    "microseconds": 1e-6,
-    "ns": 1e-9,
-    "min": 60.0,
-    "minutes": 60.0,
-}
-_OTHER_UNITS = {
-    "bpm",
-    "1/min",
-    "sample",
-    "samples",
-    "mmhg",
-    "%",
-    "au",
-    "a.u.",
-    "nu",
-    "adu",
-    "hh:mm:ss.mmm",
-    "hh:mm:ss",
-    "m:ss.mmm",
-    "sample interval",
-}
-# A spreadsheet's error values, such as #REF!, are no comments.
-_COMMENT = re.compile(r"\s*(#(?![^\s#a-z]{2,14}[!?]|N/A|NV\b|##+[,;\t])|%|//)")
+_SPACE, _NO_VALUES = " \r\n\x1a\xa0", re.compile(r"""(?:[\s,;|"\x1a\ufeff]|-?nan|n/?a|null|none)*+""", re.IGNORECASE)
+Line = tuple[int, str]  # with its number in the file
 
 
 @dataclass(frozen=True)
@@ -73,50 +44,16 @@ class Table:
     is_clock: list[bool]
     preamble: str  # the text above the header
     notes: tuple[str, ...] = ()
-    texts: tuple[int, ...] = ()  # the columns that hold words
+    texts: dict[int, str] = field(default_factory=dict)  # the columns that hold words, each with one of its cells
     words: frozenset[str] = frozenset()  # those of their first rows
-
-
-def _is_unit(cell: str) -> bool:
-    word = fold(cell).strip("()[] ")
-    return (
-        bool(re.fullmatch(r"\(.*\)|\[.*\]", cell))
-        or word in SECONDS_PER
-        or word in _OTHER_UNITS
-        or microvolts_per(word) is not None
-    )
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """`Lead 1 (mV)`, `time [ms]`, `t/s` and `time_s` → name and unit."""
-    if len(heading) > 2 and fold(heading) in SECONDS_PER:
-        return heading, heading
-    match = re.fullmatch(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]", heading) or re.fullmatch(
-        r"(.+?)(?: in |\s*[_/, ]\s*)([^\W\d_]+)", heading
-    )
-    return (match[1], match[2]) if match and _is_unit(match[2]) else (heading, "")
-
-
-def split_line(line: str, delimiter: str) -> list[str]:
-    if delimiter == SPACES:
-        return [clean(cell) for cell in re.findall(r"\"[^\"]*\"|'[^']*'|(?:\S|(?<=\d)[\xa0\u202f](?=\d{3}\b))+", line)]
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if '"' in line
-        else line.split(delimiter)
-    )
-    return [clean(cell) for cell in cells]
-
-
-def _is_data(cells: list[str]) -> bool:
-    values = sum(is_value(cell) or is_error(cell) for cell in cells)
-    return values > 0 and values >= sum(not is_missing(cell) for cell in cells) - values
+    n_empty: dict[int, int] = field(default_factory=dict)  # the rows with no value at all, by the row that follows them
+    n_blank: int = 0  # the lines between rows that stand for no row
 
 
 def _commas_are_decimal(lines: list[str]) -> bool:
     """Lines such as `12,5` are one number or two. Their digits tell, where they can."""
-    pairs = [re.fullmatch(r"\s*(-?\d+)(?:,(\d+))?\s*", line) for line in lines if _is_data(split_line(line, ","))]
-    headed = any(len(row := split_line(line, ",")) == 2 and not _is_data(row) for line in lines)
+    pairs = [re.fullmatch(r"\s*(-?\d+)(?:,(\d+))?\s*", line) for line in lines if is_data(split_line(line, ","))]
+    headed = any(len(row := split_line(line, ",")) == 2 and not is_data(row) for line in lines)
     if headed or not pairs or not all(pairs):
         return False
     wholes, fractions = zip(*((pair[1], pair[2] or "") for pair in pairs if pair), strict=True)
@@ -136,7 +73,7 @@ def _choose_delimiter(lines: list[str]) -> str:
 
     def fit(delimiter: str) -> tuple[float, float, bool]:
         rows = [split_line(line, delimiter) for line in lines]
-        data = [row for row in rows if _is_data(row)]
+        data = [row for row in rows if is_data(row)]
         if not data:
             return 0.0, 0.0, False
         width = Counter(map(len, data)).most_common(1)[0][0]
@@ -145,37 +82,6 @@ def _choose_delimiter(lines: list[str]) -> str:
 
     best = max(DELIMITERS, key=fit)
     return ";" if best == "," and _commas_are_decimal(lines) else best
-
-
-def _header(above: list[str], delimiter: str, width: int, filled: int = 0) -> tuple[list[str], list[str], str]:
-    """Names, units, and the text that is neither, from the lines above the numbers. Columns past `filled` are empty."""
-
-    def cells_of(line: str) -> list[str]:
-        line = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
-        cells = split_line(line, delimiter)
-        if delimiter == SPACES and len(cells) != width:
-            wide = [clean(cell) for cell in re.split(r"\s{2,}|\t", line.strip())]
-            cells = wide if len(wide) == width else re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
-        while len(cells) > width and not cells[-1]:
-            cells.pop()
-        return cells + [""] * (width - len(cells)) if filled and len(cells) >= filled else cells
-
-    rows = [cells_of(line) for line in above]
-    if len(rows) > 2 and width > 1 and len(rows[-1]) == len(rows[-3]) == width and not any(rows[-1][1:]):
-        index_name = rows.pop()[0]  # pandas writes it under a header of two rows
-        rows[-2][0], rows[-1][0] = index_name, ""
-    names, units = [], [""] * width
-    last = [cell for cell in rows[-1] if not is_missing(cell)] if rows and len(rows[-1]) == width else []
-    under_names = len(rows) > 1 and len(rows[-2]) == width and all(rows[-2])
-    if last and sum(map(_is_unit, last)) >= len(last) / (2 if under_names else 1):
-        units = ["" if is_missing(cell) else cell.strip("()[] ") for cell in rows.pop()]
-    is_remark = (
-        bool(rows) and any(cell.endswith((":", "=")) for cell in rows[-1][:-1]) and any(map(is_number, rows[-1]))
-    )
-    if rows and not is_remark and len(rows[-1]) == width and 2 * sum(map(bool, rows[-1])) >= width:
-        names, own_units = map(list, zip(*map(split_unit, rows.pop()), strict=True))
-        units = [unit or own for unit, own in zip(units, own_units, strict=True)]
-    return names, units, "\n".join(above[: len(rows)])
 
 
 def _thousands_in(column: list[str]) -> str | None:
@@ -194,84 +100,172 @@ def _width(rows: list[list[str]], data: list[list[str]], delimiter: str) -> int:
     first = next(index for index, row in enumerate(rows) if row is data[0])
     heads = [row for row in rows[max(0, first - 2) : first] if len(row) > usual and all(row[usual - 1 : usual + 1])]
     wider = Counter(len(row) for row in data if any(row[usual:]))
-    is_named = [len(row) in wider or any(stated_role(cell) or _is_unit(cell) for cell in row[:usual]) for row in heads]
+    is_named = [len(row) in wider or any(stated_role(cell) or is_unit(cell) for cell in row[:usual]) for row in heads]
     if delimiter != SPACES and any(is_named):
         return len(heads[is_named.index(True)])
     return len(data[0]) if delimiter != SPACES and wider[len(data[0])] > 1 else usual
 
 
-class _Parser:
-    """Turns lines into numbers: whole blocks at C speed where they are plain, else cell by cell."""
+def _first_of_body(rows: list[list[str]], data: list[list[str]], width: int) -> int:
+    """A row with a spoilt cell counts too, so that it is refused and not taken for a header."""
+    usual = Counter(map(len, data)).most_common(1)[0][0]
+    for index, row in enumerate(rows):
+        numbering = len(row) > 2 and any(row[1:] == [str(n + base) for n in range(len(row) - 1)] for base in (0, 1))
+        is_heading = (numbering or row == ["", "0"]) and row is data[0]
+        is_headed = index > 0 and len(rows[index - 1]) == len(row) and all(rows[index - 1])
+        is_spoilt = (
+            is_headed
+            and any(map(is_number, row))
+            and all(
+                re.search(r"\d", cell) for cell, usual_cell in zip(row, data[-1], strict=False) if is_value(usual_cell)
+            )
+        )
+        if len(row) >= usual and not any(row[width:]) and (is_data(row) or is_spoilt) and not is_heading:
+            return index
+    return rows.index(data[0])
 
-    def __init__(self, path: Path, delimiter: str, rows: list[list[str]], width: int) -> None:
-        self.path, self.delimiter, self.width = path, delimiter, width
+
+class TableReader:
+    """Learns a table's layout from its first lines, and then reads its rows, all at once or in parts.
+
+    With `on_bad_row`, a row that cannot be read counts as an empty one, and is not refused.
+    """
+
+    def __init__(self, lines: Iterable[str], path: Path, on_bad_row: Callable[[str], None] | None = None) -> None:
+        self.path, self.on_bad_row, numbered = path, on_bad_row, enumerate(lines, 1)
+        seen, probe = list[Line](), list[Line]()
+        while len(probe) < PROBE_LINES and (item := next(numbered, None)):
+            seen.append(item)
+            probe += [] if _NO_VALUES.fullmatch(item[1]) else [(item[0], item[1].rstrip("\r\n"))]
+        start = [line for _, line in probe]
+        self.delimiter = _choose_delimiter(start)
+        rows = [[] if COMMENT.match(line) else split_line(line, self.delimiter) for line in start]
+        data = [row for row in rows if is_data(row)]
+        if data:
+            self._learn_columns(data, _width(rows, data, self.delimiter))
+            first = _first_of_body(rows, data, self.width)
+            self.headings = headings_of(start[:first], data, self.delimiter, self.width, self.filled)
+        else:
+            self.headings, first = header(start, ",", len(split_line(start[-1], ",")) if start else 0), len(start)
+            self._learn_columns([], len(self.headings.names))
+            numbered = enumerate(())
+        # Empty rows under a title only set the table off, and so do blank lines above its first row.
+        top = probe[first][0] if first < len(probe) else len(seen) + 1
+        is_titled = first > 0 and not self.headings.names
+        leading = [] if is_titled else seen[probe[first - 1][0] if first else 0 : top - 1]
+        self._n_empty, self._n_blank = sum(bool(line.strip(_SPACE)) for _, line in leading), 0
+        self._lines, apart = chain(seen[top - 1 :], numbered), np.diff([number for number, _ in probe[first:]])
+        self._spacing = int(apart.min()) - 1 if len(apart) > 2 else 0  # blank lines that follow every row
+
+    def _learn_columns(self, rows: list[list[str]], width: int) -> None:
         columns = [
-            [row[index] for row in rows if index < len(row) and not is_missing(row[index])]
-            for index in range(self.width)
+            [row[index] for row in rows if index < len(row) and not is_missing(row[index])] for index in range(width)
         ]
-        self.filled = max((index + 1 for index, column in enumerate(columns) if column), default=0)
-        self.is_text = [
-            2 * sum(is_value(cell) or is_error(cell) for cell in column) < len(column) for column in columns
-        ]
+        self.width, self.filled = width, max((index + 1 for index, column in enumerate(columns) if column), default=0)
+        self.texts = {
+            index: next(cell for cell in column if not is_value(cell))
+            for index, column in enumerate(columns)
+            if 2 * sum(is_value(cell) or is_error(cell) for cell in column) < len(column)
+        }
+        self.words = frozenset(fold(cell) for index in self.texts for cell in columns[index])
         for column in columns:
             if grouped := _thousands_in(column):
-                raise InputError(f"{path} seems to have thousands separators, as in {grouped!r}. Save it without them.")
-        self.is_clock = [any(clock_seconds(cell) is not None for cell in column) for column in columns]
+                raise InputError(
+                    f"{self.path} seems to have thousands separators, as in {grouped!r}. Save it without them."
+                )
+        self.is_clock = [
+            index not in self.texts and any(clock_seconds(cell) is not None for cell in column)
+            for index, column in enumerate(columns)
+        ]
         numbers = [cell for column in columns for cell in column if is_number(cell)]
         commas = [cell for cell in numbers if "," in cell]
         if commas and any("." in cell for cell in numbers):
             raise InputError(
-                f"{path} mixes decimal points and commas, as in {commas[0]!r}. Save it with one kind, and without "
+                f"{self.path} mixes decimal points and commas, as in {commas[0]!r}. Save it with one kind, and without "
                 "thousands separators."
             )
 
-    def columns(self, numbered: Iterator[tuple[int, str]]) -> np.ndarray:
-        blocks = [self._block(block).T for block in iter(lambda: list(islice(numbered, LINES_PER_BLOCK)), [])]
-        columns = np.concatenate(blocks, 1) if blocks else np.zeros((self.width, 0))
+    def read(self, n_lines: int | None = None) -> Table:
+        """The rows of the next lines, or of all that are left. Empty rows at their end count towards the next part."""
+        lines, blocks, n_empty = islice(self._lines, n_lines), [np.zeros((self.width, 0))], dict[int, int]()
+        self.n_lines = n_rows = n_blank = 0
+        for block in iter(lambda: list(islice(lines, LINES_PER_BLOCK)), []):
+            self.n_lines += len(block)
+            if (values := self._plain(block)) is None or self._n_empty or self._n_blank:
+                values, empty, blank = self._with_holes(block)
+                n_empty, n_blank = n_empty | {n_rows + row: count for row, count in empty.items()}, n_blank + blank
+            blocks.append(values.T)
+            n_rows += len(values)
+        columns = np.concatenate(blocks, 1)
         for column in columns:
             column[np.abs(column) > LARGEST_VALUE] = np.nan
         for column in compress(columns, self.is_clock):
-            known = ~np.isnan(column)
-            column[known] = np.unwrap(column[known], period=86400.0 if (column >= 3600).any() else 3600.0)
-        return columns
+            unwrap_clock(column)
+        names, units, preamble, notes = self.headings
+        return Table(columns, names, units, self.is_clock, preamble, notes, self.texts, self.words, n_empty, n_blank)
 
-    def _block(self, numbered: list[tuple[int, str]]) -> np.ndarray:
-        lines = [line if self.delimiter == "," else line.replace(",", ".") for _, line in numbered]
+    def _plain(self, block: list[Line]) -> np.ndarray | None:
+        """At C speed, if every line is a whole row of numbers."""
+        lines = [line if self.delimiter == "," else line.replace(",", ".") for _, line in block]
+        if self.texts or not all(map(str.strip, lines)):
+            return None
         try:
             values = np.loadtxt(
                 lines, delimiter=None if self.delimiter == SPACES else self.delimiter, comments=None, ndmin=2
             )
-            if values.shape[1] == self.width:
-                return values
         except ValueError:
-            pass
-        return np.array([self._row(number, line) for number, line in numbered])
+            return None
+        return values if values.shape == (len(block), self.width) else None
 
-    def _row(self, number: int, line: str) -> list[float]:
-        cells = split_line(line, self.delimiter)
+    def _with_holes(self, block: list[Line]) -> tuple[np.ndarray, dict[int, int], int]:
+        """The values, and `n_empty` and `n_blank` as a `Table` has them. In one column, blank is empty."""
+        full = [item for item in block if item[1].strip(_SPACE + '\t,;|"') and not COMMENT.match(item[1])]
+        plain = self._plain(full) if full else None
+        by_number = {item[0]: self._row(*item) if plain is None else plain[place] for place, item in enumerate(full)}
+        rows, n_empty, n_blank = list[list[float]](), {}, 0
+        for number, line in block:
+            if (row := by_number.get(number)) is None:
+                self._n_blank += not line.strip(_SPACE)
+                self._n_empty += bool(line.strip(_SPACE)) and not COMMENT.match(line)
+                continue
+            spare = max(0, self._n_blank - self._spacing)
+            if count := self._n_empty + spare * (self.width == 1):
+                n_empty[len(rows)] = count
+            self._n_empty, self._n_blank, n_blank = 0, 0, n_blank + spare * (self.width > 1)
+            rows.append(row)
+        return np.array(rows, float).reshape(len(rows), self.width), n_empty, n_blank
+
+    def _row(self, number: int, line: str) -> list[float] | None:
+        cells, row, fault = split_line(line.rstrip("\r\n"), self.delimiter), [np.nan] * self.width, ""
         # Spreadsheets leave out or add empty cells at the end of a row; between spaces there are no empty cells.
         if any(cells[self.width :]) or (self.delimiter == SPACES and len(cells) < self.width):
-            raise InputError(
-                f"{self.path}, line {number}: {len(cells)} values, where other lines have {self.width}. Mend or "
-                "remove that line."
-            )
-        row = [np.nan] * self.width
+            fault = f"{len(cells)} values, where other lines have {self.width}. Mend or remove that line"
         for index, cell in enumerate(cells[: self.width]):
-            if self.is_text[index] or is_missing(cell):
+            if fault or index in self.texts or is_missing(cell):
                 continue
-            value = (
-                float(cell.replace(",", "."))
-                if is_number(cell)
-                else clock_seconds(cell)
-                if self.is_clock[index]
-                else None
-            )
-            if value is None:
-                raise InputError(
-                    f"{self.path}, line {number}: {cell[:40]!r} is not a number. Mend it, or leave the cell empty."
-                )
-            row[index] = value
-        return row
+            if is_number(cell):
+                row[index] = float(cell.replace(",", "."))
+            elif self.is_clock[index] and (seconds := clock_seconds(cell)) is not None:
+                row[index] = seconds
+            else:
+                fault = f"{cell[:40]!r} is not a number. Mend it, or leave the cell empty"
+        if not fault:
+            return row
+        if self.on_bad_row is None:
+            raise InputError(f"{self.path}, line {number}: {fault}.")
+        self.on_bad_row(line.strip())
+        return None
+
+
+def unwrap_clock(seconds: np.ndarray) -> None:
+    """In place, so that it runs on past midnight, or past the hour if it shows none."""
+    known = ~np.isnan(seconds)
+    seconds[known] = np.unwrap(seconds[known], period=86400.0 if (seconds >= 3600).any() else 3600.0)
+
+
+def parse_table(lines: Iterable[str], path: Path) -> Table:
+    """Columns of text are read as missing, and comments are passed over."""
+    return TableReader(lines, path).read()
 
 
 def _workbook_lines(path: Path) -> Iterator[str]:
@@ -309,56 +303,3 @@ def lines_of(path: Path) -> Iterator[str]:
 
 def read_table(path: Path) -> Table:
     return parse_table(lines_of(path), path)
-
-
-def _first_of_body(rows: list[list[str]], data: list[list[str]], width: int) -> int:
-    """A row with a spoilt cell counts too, so that it is refused and not taken for a header."""
-    usual = Counter(map(len, data)).most_common(1)[0][0]
-    for index, row in enumerate(rows):
-        numbering = len(row) > 2 and any(row[1:] == [str(n + base) for n in range(len(row) - 1)] for base in (0, 1))
-        is_heading = (numbering or row == ["", "0"]) and row is data[0]
-        if len(row) >= usual and not any(row[width:]) and _is_data(row) and not is_heading:
-            return index
-    return rows.index(data[0])
-
-
-def _headings(
-    above: list[str], last: list[str], data: list[list[str]], parser: _Parser
-) -> tuple[list[str], list[str], str, tuple[str, ...]]:
-    """As `_header`, with a note if `last`, the cells of the last line above the numbers, is a header that is lost."""
-    delimiter, width = parser.delimiter, parser.width
-    names, units, preamble = _header(above, delimiter, width, parser.filled)
-    has_row_names = len(last) == width - 1 and not _is_data(last) and [row[0] for row in data[:3]] == list("123")
-    if not names and has_row_names:  # as R writes it
-        names, units, preamble = _header([*above[:-1], f"row{delimiter}{above[-1]}"], delimiter, width)
-    if not names and len(last) > 1 and ((_is_data(last) and len(last) != width) or any(map(stated_role, last))):
-        return (
-            names,
-            units,
-            preamble,
-            (f"the line {above[-1][:40]!r} does not fit the {width} columns, and was passed over",),
-        )
-    return names, units, preamble, ()
-
-
-def parse_table(lines: Iterable[str], path: Path) -> Table:
-    """Columns of text are read as missing; empty rows and comments are passed over."""
-    numbered = (
-        (number, line.rstrip("\r\n")) for number, line in enumerate(lines, 1) if line.strip(' \t\r\n,;|"\x1a\xa0')
-    )
-    probe = list(islice(numbered, PROBE_LINES))
-    start = [line for _, line in probe]
-    delimiter = _choose_delimiter(start)
-    rows = [[] if _COMMENT.match(line) else split_line(line, delimiter) for line in start]
-    if not (data := [row for row in rows if _is_data(row)]):
-        names, units, preamble = _header(start, ",", len(split_line(start[-1], ",")) if start else 0)
-        return Table(np.zeros((len(names), 0)), names, units, [False] * len(names), preamble)
-    parser = _Parser(path, delimiter, data, _width(rows, data, delimiter))
-    first = _first_of_body(rows, data, parser.width)
-    names, units, preamble, notes = _headings(
-        start[:first], next(filter(None, reversed(rows[:first])), []), data, parser
-    )
-    columns = parser.columns(item for item in chain(probe[first:], numbered) if not _COMMENT.match(item[1]))
-    texts = tuple(compress(range(parser.width), parser.is_text))
-    words = frozenset(fold(row[index]) for row in data for index in texts if index < len(row))
-    return Table(columns, names, units, parser.is_clock, preamble, notes, texts, words)

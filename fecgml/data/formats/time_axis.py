@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fecgml.data.formats.tables import SECONDS_PER, Table
+from fecgml.data.formats.headings import SECONDS_PER
+from fecgml.data.formats.tables import Table
 from fecgml.data.leads import fold, microvolts_per
 from fecgml.errors import InputError
 from fecgml.limits import MAX_FS, MIN_FS
@@ -36,6 +37,7 @@ class Columns(NamedTuple):
     counted: np.ndarray | None  # by a sample counter: the samples from each row to the next
     period: float  # of that counter, in samples
     signals: list[int]
+    counter: int | None = None
 
 
 def stated_rate(text: str) -> float | None:
@@ -45,16 +47,16 @@ def stated_rate(text: str) -> float | None:
     return float(digits) * (1000 if match[2] else 1) or None
 
 
-def _steps_evenly(column: np.ndarray, most_back: float) -> bool:
+def _steps_evenly(column: np.ndarray, is_timed: bool) -> bool:
     """As time does, also where it was rounded or a few rows are missing. No lead only ever rises."""
     known = column[np.isfinite(column)]
-    if len(known) < max(3, len(column) / 2) or known[-1] <= known[0]:
+    if len(known) < max(3, 0 if is_timed else len(column) / 2) or known[-1] <= known[0]:
         return False
-    steps = np.diff(known)
+    steps, most_back = np.diff(known), 0.2 if is_timed else 0.002  # time stamps may jitter backwards
     return bool((steps < 0).mean() < most_back and (steps > 0).mean() > 0.004 and len(np.unique(known[:20_000])) > 2)
 
 
-def _counted(column: np.ndarray, is_named: bool) -> tuple[np.ndarray, float] | None:
+def counted_by(column: np.ndarray, is_named: bool) -> tuple[np.ndarray, float] | None:
     """A counter's steps in samples, and its period if it wraps."""
     steps = np.diff(column)
     if len(steps) < 20 or not (np.isfinite(column).all() and (column == column.round()).all()):
@@ -67,8 +69,33 @@ def _counted(column: np.ndarray, is_named: bool) -> tuple[np.ndarray, float] | N
     return (np.maximum(1, counts.round()), period / step) if (counts == 1).mean() > (0.6 if is_named else 0.9) else None
 
 
+def mixed_cell(table: Table) -> str | None:
+    """What to say of a table that lacks numbers, if they stand among text."""
+    lines = table.preamble.splitlines()
+    rows = lines[-1:] if len(lines) > 5 and not table.columns.size and all(map(_has_digit, lines[-5:])) else []
+    if (cell := next(filter(_has_digit, [*table.texts.values(), *rows]), None)) is None:
+        return None
+    return f"has its numbers among text, as in {cell[:40]!r}. Put each in a cell of its own, with no label or unit"
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
+def text_notes(table: Table) -> list[str]:
+    """On the columns of text that may hide a signal or a time."""
+    names = [name or f"column {number}" for number, name in enumerate(table.names or [""] * len(table.columns), 1)]
+    return [
+        f"left out {names[index]}: it holds text, such as {cell[:40]!r}"
+        for index, cell in table.texts.items()
+        if _has_digit(cell)
+    ]
+
+
 def columns_of(table: Table, path: Path) -> Columns:
     n_rows = table.columns.shape[1]
+    if n_rows < 2 and (mixed := mixed_cell(table)):
+        raise InputError(f"{path} {mixed}.")
     if n_rows < 2:
         raise InputError(f"{path} holds no table of numbers. Give a row for each sample and a column for each signal.")
     names, units = [fold(name) for name in table.names] or [""] * len(table.columns), list(map(fold, table.units))
@@ -82,7 +109,7 @@ def columns_of(table: Table, path: Path) -> Columns:
 
     def rises(index: int) -> bool:
         column = table.columns[index]
-        if not _steps_evenly(column, 0.2 if index in timed else 0.002):  # time stamps may jitter backwards
+        if not _steps_evenly(column, index in timed):
             return False
         if index in timed:
             return True
@@ -93,81 +120,130 @@ def columns_of(table: Table, path: Path) -> Columns:
     def is_counter(index: int) -> bool:
         if table.is_clock[index] or units[index] in SECONDS_PER:
             return False
-        return index in named or (np.nanmedian(np.diff(table.columns[index])) == 1 and index not in timed)
+        return index in named or (
+            index not in timed and np.median(np.diff(table.columns[index][np.isfinite(table.columns[index])])) == 1
+        )
 
     rising = list(filter(rises, every))
     clocks = sorted((index for index in rising if not is_counter(index)), key=lambda index: index not in timed)
     counters = (
-        _counted(table.columns[index], index in named)
+        (*found, index)
         for index in every
         if not (table.is_clock[index] or units[index] in SECONDS_PER) and (index in named or index not in timed)
+        if (found := counted_by(table.columns[index], index in named))
     )
-    counted, period = next(filter(None, counters), (None, math.inf))
-    signals = [index for index in range(len(names)) if index not in timed + rising]
-    return Columns(next(iter(clocks), None), counted, period, signals)
+    counted, period, counter = next(counters, (None, math.inf, None))
+    signals = [
+        index
+        for index, name in enumerate(names)
+        if index not in timed + rising
+        and (not np.isnan(table.columns[index]).all() or (name and index not in table.texts))
+    ]
+    return Columns(next(iter(clocks), None), counted, period, signals, counter)
+
+
+def _rounded_steps(steps: np.ndarray, usual: float, stated_s: float | None) -> np.ndarray:
+    """The steps that are one tick off the usual one, because the clock's last digit is coarse."""
+    tick, none = 10 ** math.floor(math.log10(1.01 * usual)), np.zeros(len(steps), bool)
+    if (np.abs((steps[:20_000] / tick + 0.5) % 1 - 0.5) > 0.02).mean() > 0.001:
+        return none
+    shorter, longer = (np.abs(steps - usual - side * tick) < 0.02 * tick for side in (-1, 1))
+    if shorter.sum() >= longer.sum():
+        return shorter if 3 <= shorter.sum() < 0.55 * len(steps) else none
+    if usual > 1.5 * tick:
+        return longer
+    # Such a step may also be a missing row. Only rounding makes them come evenly, and at no stated rate.
+    apart = np.diff(np.flatnonzero(longer))
+    is_even = len(apart) > 3 and np.median(np.abs(apart - np.median(apart))) <= max(1, 0.05 * np.median(apart))
+    return longer if is_even and not (stated_s and abs(stated_s / usual - 1) < 1e-4) else none
+
+
+def plain_steps(steps: np.ndarray, stated_s: float | None = None) -> np.ndarray | None:
+    """The steps with no row missing in them. None unless the clock would show one missing row."""
+    if not (steps > 0).any() or not np.isfinite(usual := np.median(steps[steps > 0])):
+        return None
+    plain: np.ndarray = (np.abs(steps / usual - 1) < 0.1) | _rounded_steps(steps, usual, stated_s)
+    jumps, is_early = steps[steps > 2.5 * usual], ~plain & (steps < usual)
+    has_bursts = is_early.mean() > 0.005 and is_early.sum() > 2
+    has_bursts |= len(jumps) >= 5 and jumps.sum() > 0.5 * steps.sum()
+    return plain if plain.mean() > 0.9 and not has_bursts else None
 
 
 def usual_step(times: np.ndarray) -> float:
     """The step from row to row, by a mean that neither rounding, bursts nor missing rows sway."""
-    steps = np.diff(times)
-    span = max(1, min(1000, len(steps) // 8))
+    steps, span = np.diff(times), max(1, min(1000, (len(times) - 1) // 8))
+    if (plain := plain_steps(steps)) is not None:
+        return float(steps[plain].mean())
     overall = float(np.median(times[span:] - times[:-span])) / span
-    plain = float(steps[steps <= 2.5 * np.median(steps[steps > 0])].mean())
-    return plain if is_exact(steps) or not overall > 0 else overall
+    return (
+        overall
+        if overall > 0 or not (steps > 0).any()
+        else float(steps[steps <= 2.5 * np.median(steps[steps > 0])].mean())
+    )
 
 
-def is_exact(steps: np.ndarray) -> bool:
-    """Whether the clock would show one missing row."""
-    usual = np.median(steps[steps > 0])
-    jumps = steps[steps > 2.5 * usual]
-    has_bursts = (steps == 0).mean() > 0.005 or (len(jumps) >= 5 and jumps.sum() > 0.5 * steps.sum())
-    return bool((np.abs(steps / usual - 1) < 0.1).mean() > 0.9 and not has_bursts)
+def filled_times(stamps: np.ndarray) -> np.ndarray:
+    """A time for each row, also where only some have a stamp, such as the first of each packet."""
+    rows, every = np.flatnonzero(np.isfinite(stamps)), np.arange(len(stamps))
+    if len(rows) == len(stamps) or len(rows) < 2:
+        return stamps
+    steps = np.diff(stamps[rows]) / np.diff(rows)
+    usual, last = np.median(steps), np.maximum(0, np.searchsorted(rows, every, "right") - 1)
+    # By an exact clock, a packet that comes late follows a lost one. By any other, its rows share the delay.
+    own = np.append(steps, usual)[last] if (np.abs(steps - usual) > 0.01 * usual).mean() > 0.2 else usual
+    times: np.ndarray = stamps[rows[last]] + (every - rows[last]) * own
+    return times
 
 
-def clock_times(
+def clock_scale(
     table: Table, index: int, path: Path, stated: float | None, is_ecg: bool
-) -> tuple[np.ndarray, list[str]]:
-    """Each row's time in seconds from the first. A column without a unit has the one that gives a usual rate."""
-    known = np.isfinite(times := table.columns[index].astype(float))
-    if not known.all():
-        from scipy.interpolate import make_interp_spline  # slow to import
-
-        times = np.where(
-            known, times, make_interp_spline(np.flatnonzero(known), times[known], 1)(np.arange(len(times)))
-        )
+) -> tuple[np.ndarray, float, list[str]]:
+    """Each row's time from the first, the seconds in its unit, and notes. With no unit, it gives a usual rate."""
+    times = filled_times(table.columns[index].astype(float))
     is_excel_date = 20_000 < times[0] < times[-1] < min(80_000, times[0] + 1.1)
     times, unit, notes = times - times[0], fold(table.units[index]), []
     step, (slowest, fastest) = usual_step(times), (MIN_FS, MAX_FS) if is_ecg else TRACE_RATES_HZ
     if not step > 0:
         raise InputError(f"{path} has a time column that does not rise steadily. Sort the rows, or split the file.")
-    if table.is_clock[index] or unit in SECONDS_PER:
-        scale = SECONDS_PER.get(unit, 1.0)
-    elif step == 1 and stated:  # it may count samples after all
-        scale = 1 / stated
-    elif step == 1 and not is_ecg:
-        raise InputError(
-            f"the time column of {path} steps by 1, which may be seconds or samples. Pass the rate with --fs: --fs 1 "
-            "for seconds, or e.g. --fs 4."
-        )
-    else:
-
-        def misfit(scale: float) -> float:
-            rate = 1 / (step * scale)
-            return (
-                abs(math.log(rate / stated)) if stated else max(0, math.log(slowest / rate), math.log(rate / fastest))
+    scale, only_counts = (
+        1.0 if table.is_clock[index] else SECONDS_PER.get(unit),
+        step == 1 and not table.is_clock[index],
+    )
+    if only_counts and stated:
+        if scale and abs(scale * stated - 1) > 0.01:
+            notes.append(
+                f"the time column steps by 1, so it was taken to count samples at {stated:g} Hz, and not {unit}"
             )
+        return times, 1 / stated, notes
+    if only_counts and not (slowest <= 1 / scale <= fastest if scale else is_ecg):
+        raise InputError(
+            f"the time column of {path} steps by 1, which may be {'seconds' if scale in (None, 1) else unit} or "
+            f"samples. Pass the rate with --fs: {'e.g. --fs 1000' if is_ecg else '--fs 1 for seconds, or e.g. --fs 4'}."
+        )
+    if only_counts and not (scale and is_ecg):
+        notes.append(
+            f"the time column steps by 1, taken as {unit or 'ms'}. If it counts samples, pass the rate with --fs"
+        )
 
+    def misfit(scale: float) -> float:
+        rate = 1 / (step * scale)
+        return abs(math.log(rate / stated)) if stated else max(0, math.log(slowest / rate), math.log(rate / fastest))
+
+    if scale is None:
         scale = min(
             [1.0, 1e-3, 1e-6, 1e-9] + [60.0] * bool(stated or not is_ecg) + [86400.0] * bool(is_excel_date), key=misfit
         )
-        if step == 1:
-            notes.append(
-                "the time column has no unit and steps by 1; if that is samples and not ms, pass the rate with --fs"
-            )
-        elif scale == 60:
-            notes.append("the time column has no unit, and was taken as minutes")
+        notes += ["the time column has no unit, and was taken as minutes"] * (scale == 60)
+    return times, scale, notes
+
+
+def clock_times(
+    table: Table, index: int, path: Path, stated: float | None, is_ecg: bool
+) -> tuple[np.ndarray, list[str]]:
+    """Each row's time in seconds from the first, and notes."""
+    times, scale, notes = clock_scale(table, index, path, stated, is_ecg)
     steps = np.diff(times * scale)
-    if (back := steps < (0 if is_exact(steps) or not is_ecg else -1.0)).any():
+    if (back := steps < (0 if not is_ecg or plain_steps(steps) is not None else -1.0)).any():
         raise InputError(
             f"{path}: time runs backwards after row {back.argmax() + 1}. Sort the rows, or split the file."
         )
@@ -177,6 +253,9 @@ def clock_times(
 def no_rate(table: Table, path: Path, example_fs: int) -> InputError:
     is_timed = any(table.is_clock) or any(re.search(TIME_NAME, fold(name)) for name in table.names)
     cause = "a time column that does not rise steadily" if is_timed else "no time column"
+    for index, cell in table.texts.items():
+        if table.names and re.search(TIME_NAME, fold(table.names[index])):
+            cause = f"a time column that cannot be read, as in {cell[:40]!r}"
     return InputError(
         f"{path} has {cause}, so its sampling rate is unknown. Pass it with --fs, e.g. --fs {example_fs}."
     )

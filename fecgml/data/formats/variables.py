@@ -108,7 +108,7 @@ def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[st
 
 def read_variables(path: Path) -> tuple[Arrays, list[str]]:
     """The arrays, squeezed, with the fields of structures as `name.field`; and the names of MATLAB's objects."""
-    variables, objects = _matlab_variables(path) if format_of(path) == "matlab" else (_numpy_variables(path), [])
+    variables, objects = (_numpy_variables(path), []) if format_of(path) == "numpy" else _matlab_variables(path)
     return {name: values for name, values in _flattened(variables) if name not in objects}, objects
 
 

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from fecgml.data.formats.cells import clean, is_number
+from fecgml.data.formats.headings import SECONDS_PER
 from fecgml.data.formats.source import FileContent, channel_of
 from fecgml.data.formats.table_files import read_lines, source_of
-from fecgml.data.formats.tables import SECONDS_PER, Table, parse_table
+from fecgml.data.formats.tables import Table, parse_table
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.formats.variables import Arrays, texts_of
 from fecgml.data.leads import fold

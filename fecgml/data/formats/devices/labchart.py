@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fecgml.data.formats.cells import clean
+from fecgml.data.formats.cells import clean, split_line
+from fecgml.data.formats.headings import SECONDS_PER
 from fecgml.data.formats.source import Channel, FileContent, channel_of, gap_note, in_one_unit
 from fecgml.data.formats.table_files import read_lines, source_of
-from fecgml.data.formats.tables import SECONDS_PER, Table, parse_table, split_line
+from fecgml.data.formats.tables import Table, parse_table
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.formats.variables import Arrays, texts_of
 from fecgml.data.leads import microvolts_per

@@ -1,5 +1,6 @@
 """The text files of OpenBCI's GUI: a sample index, the EXG channels in µV, other sensors, and the computer's time."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,7 +18,8 @@ from fecgml.errors import InputError
 
 HEADER_LINES = 20
 BOARD_CHANNELS = (16, 8, 4)
-BRAINFLOW_BOARDS = {15: (4, 200.0), 24: (8, 250.0), 32: (16, 125.0)}  # by columns: Ganglion, Cyton, and with Daisy
+# By their columns: Ganglion, the same by WiFi, Cyton, and with Daisy. By WiFi, a rate may be doubled many times.
+BRAINFLOW_BOARDS = {15: (4, 200.0), 25: (4, 200.0), 24: (8, 250.0), 32: (16, 125.0)}
 LEAST_UNIX_TIME = 1e9
 
 
@@ -43,11 +45,11 @@ def brainflow_board(table: Table) -> tuple[int, float] | None:
     if table.names or len(table.columns) not in BRAINFLOW_BOARDS or table.columns.shape[1] < 2:
         return None
     index, stamps = table.columns[0], table.columns[-2]
-    return (
-        BRAINFLOW_BOARDS[len(table.columns)]
-        if np.isin(index, range(256)).all() and (stamps > LEAST_UNIX_TIME).all()
-        else None
-    )
+    if not (np.isin(index, range(256)).all() and (stamps > LEAST_UNIX_TIME).all()):
+        return None
+    (count, slowest), span = BRAINFLOW_BOARDS[len(table.columns)], max(1, len(stamps) // 3)
+    step_s = np.median(stamps[span:] - stamps[:-span]) / span
+    return count, slowest * 2 ** max(0, round(-math.log2(step_s * slowest)) if step_s > 0 else 0)
 
 
 def from_table(table: Table, path: Path, options: Options, kind: str, count: int, fs: float | None) -> FileContent:
@@ -73,5 +75,6 @@ def from_table(table: Table, path: Path, options: Options, kind: str, count: int
         names=table.names or own,
         units=units,
         notes=notes,
+        n_empty={},
     )
     return source_of(table, path, options, kind, fs, roles)
