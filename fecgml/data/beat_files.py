@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fecgml.beat_lists import LONGEST_USUAL_INTERVAL_S, SHORTEST_USUAL_INTERVAL_S, is_mask, why_no_beats
+from fecgml.data.formats.headings import SECONDS_PER, split_unit
 from fecgml.data.formats.signatures import SUFFIXES, format_of, locate
-from fecgml.data.formats.tables import SECONDS_PER, Table, read_table, split_unit
-from fecgml.data.formats.time_axis import SAMPLE_NAME, TIME_NAME
+from fecgml.data.formats.tables import Table, read_table
+from fecgml.data.formats.time_axis import SAMPLE_NAME, TIME_NAME, mixed_cell
 from fecgml.data.formats.variables import rate_in, read_variables
 from fecgml.data.formats.wfdb_annotations import read_annotation
 from fecgml.data.formats.wfdb_headers import read_header
@@ -23,8 +25,7 @@ if TYPE_CHECKING:
 LIST_FORMATS = ("table", "workbook", "matlab", "numpy", None)
 # In order of preference, among a file's variables.
 BEAT_VARIABLES = (r"fqrs|f[oe]+t", r"^(?!.*(mqrs|mat|moth)).*(qrs|beat|peak|ann|loc)")
-# No heart beats this seldom, so larger steps are not seconds; and none this often.
-LONGEST_USUAL_INTERVAL_S, SHORTEST_USUAL_INTERVAL_S = 10.0, 0.05
+OTHER_THAN_TIMES = r"\b(rr|nn|ibi|rri)\b|interval|duration|period|bpm|\b[fm]?hr\b"
 
 
 def read_beats(path: str | Path, fs: float | None = None, variable: str | None = None) -> "Tensor":
@@ -70,6 +71,10 @@ def read_beat_times(path: str | Path, fs: float | None = None, variable: str | N
         raise InputError(
             f"{path} has values {1000 * usual:.3g} ms apart, which cannot be beats. Give their times, and not "
             "intervals or a signal; check the unit and --fs."
+        )
+    if len(times) > 8 and (least := np.diff(times).min()) > LONGEST_USUAL_INTERVAL_S:
+        raise InputError(
+            f"{path} has no two values under {least:.3g} s apart, which cannot be beats. Check the unit and --fs."
         )
     return times
 
@@ -138,6 +143,8 @@ def _beat_column(table: Table, path: Path) -> tuple[np.ndarray, float | None]:
     timed = [index for index, name in enumerate(names) if re.search(TIME_NAME, name) or table.is_clock[index]]
     counted = [index for index, name in enumerate(names) if re.search(SAMPLE_NAME, f"{name} {units[index]}")]
     if not filled:
+        if mixed := mixed_cell(table):
+            raise InputError(f"{path} {mixed}.")
         if table.preamble or (table.names and not timed + counted):
             raise InputError(f"{path} holds no beat times. Give one beat a line, in seconds or samples.")
         return np.zeros(0), 1.0
@@ -163,6 +170,12 @@ def _beat_column(table: Table, path: Path) -> tuple[np.ndarray, float | None]:
     ):
         raise InputError(f"{path} lists the beats of both hearts. Save the fetal ones as a file of their own.")
     values = columns[chosen]
+    if is_mask(values) and not (values[1:] * values[:-1]).any():
+        return np.flatnonzero(values).astype(float), None
+    if reason := why_no_beats(values[~np.isnan(values)]):
+        raise InputError(f"{path} {reason}.")
+    if re.search(OTHER_THAN_TIMES, names[chosen].replace("_", " ")) and chosen not in timed + counted:
+        raise InputError(f"{path} lists {table.names[chosen]}. Give the beats' times, and not intervals or a rate.")
     if not table.names and len(values) > 1 and values[0] == 0:  # pandas heads a list so, and no whole beat lies there
         values = values[1:]
     if np.isnan(values).any():

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fecgml.errors import require
+from fecgml.beat_lists import LONGEST_USUAL_INTERVAL_S, why_no_beats, why_no_seconds
+from fecgml.errors import InputError, require
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -42,6 +43,10 @@ def match_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANC
 def _pairs(reference: Beats, detected: Beats, tolerance_s: float) -> np.ndarray:
     require(0 < tolerance_s < math.inf, f"the tolerance must be a positive number of seconds, not {tolerance_s}.")
     times = as_times(reference), as_times(detected)
+    for name, side in zip(("reference", "detected"), times, strict=True):
+        # Both lists may count samples, if the tolerance does too.
+        if reason := why_no_beats(side) or why_no_seconds(side, max(LONGEST_USUAL_INTERVAL_S, 200 * tolerance_s)):
+            raise InputError(f"the {name} list {reason}.")
     orders = np.argsort(times[0]), np.argsort(times[1])
     true, found = ([*side[order].tolist(), math.inf] for side, order in zip(times, orders, strict=True))
     reach = tolerance_s + ROUNDING_S

@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 
 from fecgml import InputError
 from fecgml.data import read_beats
+from fecgml.metrics import score_beats
 
 BEATS = [0.5, 0.95, 1.4]
 SPELLINGS = {
@@ -34,6 +36,8 @@ def test_every_spelling_gives_the_same_beats(tmp_path, text, encoding):
         ("time_s,sample,sure\n#REF!,500,1\n0.9,900,1\n1.3,1300,1\n", "line 2"),
         ("time\n500\n950\n", "time_ms"),
         ("hello\nworld\n", "no beat"),
+        ("time_s,sample,label\nabout 0.5,500,a beat\n0.9,900,a beat\n1.3,1300,a beat\n", "line 2: .about 0.5"),
+        ("rr_ms\n400\n410\n420\n", "not intervals"),
         ("0.5,0.6\n1.0,1.1\n", "Name one"),
     ],
 )
@@ -47,3 +51,45 @@ def test_text_and_binary_annotations_of_a_record_agree(data):
     binary = read_beats(data / "challenge-2013/set-a/a01.fqrs")
     assert binary.tolist() == pytest.approx(read_beats(data / "challenge-2013/set-a-text/a01.fqrs.txt", 1000).tolist())
     assert binary[0] == pytest.approx(0.355)
+
+
+TIMES = np.cumsum(0.45 + 0.03 * np.sin(np.arange(40))).round(3)
+MASK = np.isin(np.arange(5000), (250 * TIMES).round()).astype(int)
+NO_BEATS = {
+    "intervals in ms": (1000 * np.diff(TIMES)).round(),
+    "intervals in s": np.diff(TIMES),
+    "rates": 60 / np.diff(TIMES),
+    "a mask of runs": MASK + np.roll(MASK, 1),
+    "peaks' heights": 57 * MASK,
+    "a signal": np.random.default_rng(0).normal(500, 30, 999),
+}
+
+
+@pytest.mark.parametrize("values", NO_BEATS.values(), ids=NO_BEATS)
+def test_a_list_that_is_not_beats_is_not_scored(cli, tmp_path, values):
+    np.savetxt(tmp_path / "a.txt", values)
+    np.savetxt(tmp_path / "b.txt", TIMES)
+    status, printed, errors = cli("score", tmp_path / "b.txt", tmp_path / "a.txt", "--fs", 250)
+    assert (status, printed, "Give the" in errors) == (1, "", True)
+    for lists in ((TIMES, values), (values, TIMES)):
+        with pytest.raises(InputError, match="Give the"):
+            score_beats(*lists)
+
+
+@pytest.mark.parametrize("heading", ["", "ECG_R_Peaks"])
+def test_a_mask_of_single_peaks_gives_their_times(tmp_path, heading):
+    np.savetxt(tmp_path / "a.csv", MASK, "%d", header=heading, comments="")
+    np.testing.assert_allclose(read_beats(tmp_path / "a.csv", 250), TIMES, atol=0.0021)
+
+
+@pytest.mark.parametrize("scaled", [(250 * TIMES).round(), 1000 * TIMES + 0.5], ids=["samples", "ms"])
+def test_samples_are_not_seconds_unless_the_tolerance_is_in_samples_too(scaled):
+    with pytest.raises(InputError, match=r"reference list .* cannot be seconds"):
+        score_beats(scaled, TIMES)
+    assert score_beats(scaled, scaled + 3, 12).f1 == 100
+
+
+def test_beats_in_any_order_or_few_and_far_apart_are_scored():
+    assert score_beats(TIMES, np.random.default_rng(0).permutation(TIMES)).f1 == 100
+    assert score_beats(TIMES + 3000, np.random.default_rng(0).permutation(TIMES) + 3000).f1 == 100
+    assert score_beats(TIMES, [0.45, 31.2, 77.7, 140.1]).tp == 1
