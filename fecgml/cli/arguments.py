@@ -50,6 +50,7 @@ def _add_leads(command: ArgumentParser) -> None:
 def _add_trace_columns(command: ArgumentParser) -> None:
     command.add_argument("--fhr", metavar="COLUMN", help="the fetal rate or its sensor, by name or by number from 1")
     command.add_argument("--uc", metavar="COLUMN", help="the contractions, likewise")
+    command.add_argument("--mhr", metavar="COLUMN", help="the mother's rate, likewise")
 
 
 def _add_hydra(command: ArgumentParser) -> None:

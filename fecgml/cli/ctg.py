@@ -50,7 +50,9 @@ def run(arguments: Namespace) -> int:
     scorers, scores, worths = (load_scorer(arguments.scorer), load_scorer("ctg_risk")), [], dict[str, str]()
 
     def write(source: Path, folder: Path) -> str:
-        trace = read_trace(source, arguments.fs, arguments.fhr, arguments.uc, arguments.variable)
+        trace = read_trace(source, arguments.fs, arguments.fhr, arguments.uc, arguments.variable, arguments.mhr)
+        if trace.columns:
+            tell("note", f"{trace.name}: {trace.columns_text}")
         assessment = assess(trace, baseline=baseline, until_s=until_s, false_signals=detector)
         course = course_of(assessment)
         scored, risk = (score(assessment, each) for each in scorers)

@@ -12,6 +12,7 @@ from fecgml.data.formats.opening import open_source
 from fecgml.data.formats.source import Channel
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.reading import read_fully
+from fecgml.data.trace_columns import UnclearTrace
 from fecgml.data.traces import RATE_FS, locate_trace, read_trace_fully
 from fecgml.errors import InputError, blaming, one_line
 from fecgml.progress import printable
@@ -37,7 +38,7 @@ def _recording(path: Path, arguments: Namespace) -> dict[str, Any]:
 
 def _trace(path: Path, arguments: Namespace) -> dict[str, Any]:
     trace, source, roles = read_trace_fully(
-        path, Options(arguments.fs, arguments.variable, False), arguments.fhr, arguments.uc
+        path, Options(arguments.fs, arguments.variable, False), arguments.fhr, arguments.uc, arguments.mhr
     )
     if not roles:
         return _beats(path, arguments)
@@ -76,12 +77,16 @@ def _described(file: Path, arguments: Namespace) -> dict[str, Any]:
     except InputError as error:
         return {"error": one_line(error)}
     errors = []
-    for reading in (_trace,) if arguments.fhr or arguments.uc else (_recording, _trace):
+    for reading in (_trace,) if arguments.fhr or arguments.uc or arguments.mhr else (_recording, _trace):
         try:
             return reading(path, arguments)
         except InputError as error:
             errors.append(error)
-    return _refused(path, arguments, errors[-1] if "--fs 1 for" in str(errors[-1]) else errors[0])
+    # What is too slow for an ECG is a trace, if anything, and the message must be about that.
+    is_trace = (
+        isinstance(errors[-1], UnclearTrace) or "--fs 1 for" in str(errors[-1]) or "`fecgml ctg`" in str(errors[0])
+    )
+    return _refused(path, arguments, errors[-1] if is_trace else errors[0])
 
 
 def _show(file: Path, about: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """From a file's channels to a recording: which of them are leads, and those at one rate and in µV."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -8,8 +9,10 @@ import numpy as np
 import torch
 
 from fecgml.data.formats.source import Channel, FileContent
-from fecgml.data.leads import Role, guess_roles, microvolts_per, stated_role
+from fecgml.data.formats.time_axis import TRACE_RATES_HZ
+from fecgml.data.leads import Role, fold, guess_roles, microvolts_per, stated_role
 from fecgml.data.recording import LeadChoice, Recording
+from fecgml.data.trace_columns import RATE_NAME
 from fecgml.errors import InputError
 from fecgml.functional import bridge_gaps, resample
 from fecgml.limits import MAX_LEADS, check_limits
@@ -63,6 +66,10 @@ def _loaded(channels: list[Channel], roles: list[Role], path: Path) -> tuple[dic
     kept = [row for row, each in enumerate(channels) if row in ecg or each.fs == fs]
     kept = kept if len(kept) <= MAX_LEADS else [row for row in ecg if roles[row] != Role.SCALP]
     length = max(round(channels[row].length * fs / channels[row].fs) for row in ecg)
+    has_only_rates = set(roles) == {Role.OTHER} and any(re.search(RATE_NAME, fold(each.name)) for each in channels)
+    if has_only_rates or fs <= TRACE_RATES_HZ[1]:
+        cause = "holds heart rates" if has_only_rates else f"is sampled at {fs:g} Hz"
+        raise InputError(f"{path} {cause}, and is no ECG. For a heart-rate trace, use `fecgml ctg`.")
     check_limits(str(path), len(kept), fs, length)
     signals = np.empty((len(kept), length), np.float32)
     for values, row in zip(signals, kept, strict=True):
@@ -73,7 +80,7 @@ def _loaded(channels: list[Channel], roles: list[Role], path: Path) -> tuple[dic
     return dict(zip(kept, signals, strict=True)), signals, fs
 
 
-def _unlike_an_ecg(kept: dict[int, np.ndarray], names: tuple[str, ...], roles: list[Role], fs: float) -> list[int]:
+def unlike_an_ecg(kept: dict[int, np.ndarray], names: tuple[str, ...], roles: list[Role], fs: float) -> list[int]:
     """Of the leads that were guessed to be abdominal, those that do not move like the others."""
     unnamed = [row for row in kept if roles[row] == Role.ABDOMINAL and not stated_role(names[row])]
     lively = {row: _is_lively(kept[row], fs) for row in unnamed if len(unnamed) > 1}
@@ -104,7 +111,7 @@ def assembled(source: FileContent, path: Path, leads: LeadChoice, chest: LeadCho
     ]
     if leads is None:
         by_name = [name for name, *both in zip(names, guessed, roles, strict=True) if set(both) == {Role.OTHER}]
-        by_signal = _unlike_an_ecg(kept, names, roles, fs)
+        by_signal = unlike_an_ecg(kept, names, roles, fs)
         roles = [Role.OTHER if row in by_signal else role for row, role in enumerate(roles)]
         notes += _left_out_notes(by_name, "not ECG leads by their names or units")
         notes += _left_out_notes(

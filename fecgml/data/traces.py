@@ -16,6 +16,7 @@ from fecgml.data.formats.table_files import TRACE_FS, at_4_hz
 from fecgml.data.formats.tables import read_table
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.leads import fold
+from fecgml.data.trace_columns import CONTRACTION_NAME, CONTRACTIONS, FETUS, MOTHER, RATE_NAME, Wanted, roles_of
 from fecgml.errors import InputError, blaming
 from fecgml.limits import (
     LONGEST_FETAL_RR_S,
@@ -29,12 +30,6 @@ if TYPE_CHECKING:  # it imports torch, which `fecgml score` does without
     from fecgml.data.recording import Recording
 
 RATE_FS = TRACE_FS
-RATE_NAME = r"fhr|f[oe]+tal|\bhr\b|heart|bpm|puls|herz|fhf|\bstf\b|\brcf\b|\bfcf\b|tep|чсс"
-MATERNAL_NAME = r"mhr|matern|mother|mutter"
-CONTRACTION_NAME = r"\buc\b|\bua\b|to[ck]o|contra|kontra|wehen|uter|\biup\b"
-USUAL_BPM = (50, 240)
-POSSIBLE_BPM = (38, 340)  # only under a heading that says so: intervals in ms have such values too
-FASTEST_TRACE_HZ = 100.0
 DISAGREE_BPM, DISAGREE_S = 15.0, 30.0  # by so much, and for so long in all
 
 
@@ -54,6 +49,8 @@ class Trace:
         Whether it was made from an ECG's beats. It then has none of a monitor's false signals.
     sensors_bpm
         Each sensor's own rate by its name, where `fhr_bpm` is the higher of two that disagree.
+    columns
+        The name of the file's column that was taken as the `fetal rate`, the `maternal rate` and the `contractions`.
     """
 
     fhr_bpm: np.ndarray
@@ -63,11 +60,18 @@ class Trace:
     notes: tuple[str, ...] = ()
     is_of_beats: bool = False
     sensors_bpm: dict[str, np.ndarray] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)
 
     @staticmethod
     def of(fhr_bpm: np.ndarray, contractions: np.ndarray | None = None, name: str = "trace") -> "Trace":
         """From a monitor's channels, in which 0 stands for no signal."""
         return Trace(_with_gaps(fhr_bpm), None if contractions is None else np.asarray(contractions, float), name)
+
+    @property
+    def columns_text(self) -> str:
+        """Which column was taken for what, in words. Empty if the trace comes from no file of rates."""
+        roles = (FETUS, MOTHER, CONTRACTIONS) if self.columns else ()
+        return "; ".join(f"{role}: {self.columns.get(role, 'none')}" for role in roles)
 
     def part(self, span: slice) -> "Trace":
         """The samples of a `span`."""
@@ -93,67 +97,6 @@ def rate_of_intervals(beats_s: np.ndarray, times_s: np.ndarray, usable: np.ndarr
     with np.errstate(divide="ignore"):
         rates = np.where(usable, 60 / np.diff(beats_s), np.nan)
     return np.concatenate([[np.nan], rates, [np.nan]])[np.searchsorted(beats_s, times_s, "right")]
-
-
-def _chosen(path: Path, channels: list[Channel], wanted: str) -> Channel:
-    for each in channels:
-        if fold(wanted) == fold(each.name):
-            return each
-    for each in channels:
-        if wanted == str((each.column or 0) + 1):
-            return each
-    raise InputError(
-        f"{path} has no column {wanted!r}. Choose from {', '.join(each.name for each in channels)}, or count from 1."
-    )
-
-
-def _words(channel: Channel) -> str:
-    return re.sub(r"[\W\d_]+", " ", fold(f"{channel.name} {channel.unit}"))
-
-
-def _median(channel: Channel) -> float:
-    values = channel.load()
-    return float(np.median(values[values > 0])) if (values > 0).any() else np.nan
-
-
-def _is_a_rate(channel: Channel, span_bpm: tuple[int, int] = USUAL_BPM) -> bool:
-    return not (_median(channel) < span_bpm[0] or _median(channel) > span_bpm[1])
-
-
-def _roles(path: Path, channels: list[Channel], fhr: str | None, uc: str | None) -> dict[str, Channel]:
-    hers = [each for each in channels if re.search(MATERNAL_NAME, _words(each))]
-    named_uc = [each for each in channels if each not in hers and re.search(CONTRACTION_NAME, _words(each))]
-    others = [each for each in channels if each not in hers + named_uc]
-    others = [each for each in others if not re.search("qual|confid", _words(each))]
-    named = [each for each in others if re.search(RATE_NAME, _words(each))]
-    if not (named or fhr) and all(each.fs > FASTEST_TRACE_HZ for each in others or channels):
-        raise InputError(f"{path} is an ECG, not a heart-rate trace. Run `fecgml extract` on it first.")
-    rates = [_chosen(path, channels, fhr)] if fhr else named or list(filter(_is_a_rate, others))
-    if len(rates) > 1:  # a monitor's second sensor may be idle
-        rates = [each for each in rates if not np.isnan(_median(each))] or rates
-    is_wrong = len(rates) == 1 and not _is_a_rate(
-        rates[0], POSSIBLE_BPM if re.search(r"bpm|fhr", _words(rates[0])) else USUAL_BPM
-    )
-    for each in (rates or others) if is_wrong or not rates else ():
-        if USUAL_BPM[0] <= _median(each) / 100 <= USUAL_BPM[1]:
-            raise InputError(
-                f"{each.name} of {path} has values near {_median(each):.0f}, which look like a rate in bpm times 100. "
-                "Scale it to bpm; with rdsamp, add -p."
-            )
-    if len(rates) != 1:
-        raise InputError(
-            f"{path} has {len(rates) or 'no'} columns that could be the fetal heart rate, among "
-            f"{', '.join(each.name for each in channels)}. "
-            + ("Name it with --fhr, e.g. --fhr 2." if rates else "Give a rate in bpm, or the times of the beats.")
-        )
-    if is_wrong:
-        raise InputError(f"{rates[0].name} of {path} is no heart rate in bpm. Name the right column with --fhr.")
-    found = {
-        "fetal rate": rates[0],
-        "contractions": _chosen(path, channels, uc) if uc else next(iter(named_uc), None),
-        "maternal rate": next((each for each in hers if each != rates[0] and _is_a_rate(each, POSSIBLE_BPM)), None),
-    }
-    return {role: each for role, each in found.items() if each is not None}
 
 
 def _disagreement(sensors: list[Channel]) -> str | None:
@@ -232,6 +175,7 @@ def read_trace(
     fhr: str | None = None,
     uc: str | None = None,
     variable: str | None = None,
+    mhr: str | None = None,
 ) -> Trace:
     """Read a heart-rate trace.
 
@@ -241,17 +185,17 @@ def read_trace(
         A file of rates in any format, a list of beats, or a folder from `extract`.
     fs
         The sampling rate in Hz, for a file that states none.
-    fhr, uc
-        The columns of the fetal rate and the contractions, by name or by number from 1, where headings do not tell.
+    fhr, uc, mhr
+        The columns of the fetal rate, the contractions and the mother's rate, by name or by number from 1.
         `FHR1` and `FHR2` are the two sensors of a `.fhr` file.
     variable
         Chooses among the arrays of a MATLAB or NumPy file.
     """
-    return read_trace_fully(locate_trace(path), Options(fs, variable, is_ecg=False), fhr, uc)[0]
+    return read_trace_fully(locate_trace(path), Options(fs, variable, is_ecg=False), fhr, uc, mhr)[0]
 
 
 def read_trace_fully(
-    path: Path, options: Options, fhr: str | None, uc: str | None
+    path: Path, options: Options, fhr: str | None, uc: str | None, mhr: str | None = None
 ) -> tuple[Trace, FileContent, dict[str, Channel]]:
     """The trace, what the file holds, and the channels that were used."""
     name = path.parent.name if path.name in ("fhr.csv", "beats.csv") else path.stem
@@ -264,12 +208,12 @@ def read_trace_fully(
                 for number in [place if each.column is None else each.column]
                 if not each.fault
             ]
-            roles = _roles(path, channels, fhr, uc)
+            roles, guesses = roles_of(path, channels, Wanted(fhr, uc, mhr))
         except InputError:
             if fhr or format_of(path) not in LIST_FORMATS or (trace := _of_beats(path, options)) is None:
                 raise
             return replace(trace, name=name), FileContent("list of beats", []), {}
-        rate = roles["fetal rate"]
+        rate = roles[FETUS]
         check_duration(str(path), rate.length / rate.fs)
         if options.fs and source.format not in ("table", "MATLAB", "NumPy") and abs(options.fs / rate.fs - 1) > 0.01:
             raise InputError(
@@ -278,23 +222,22 @@ def read_trace_fully(
         values = {
             role: at_4_hz(np.arange(each.length) / each.fs, each.load().astype(float)) for role, each in roles.items()
         }
-    length = len(values["fetal rate"])
+    length = len(values[FETUS])
     values = {
         role: np.pad(each[:length], (0, max(0, length - len(each))), constant_values=np.nan)
         for role, each in values.items()
     }
     notes = [note for note in source.notes if "WFDB's default, mV" not in note]
-    if "contractions" not in roles and (
-        spare := [each.name for each in channels if each not in roles.values() and each.fs <= FASTEST_TRACE_HZ]
-    ):
-        notes.append(f"left out {', '.join(spare)}. If that is the contractions, name it with --uc")
-    hers = _with_gaps(values["maternal rate"]) if "maternal rate" in values else _maternal_beside(path, length)
+    notes += guesses
+    hers = _with_gaps(values[MOTHER]) if MOTHER in values else _maternal_beside(path, length)
     sensors = {}
     if rate.column == 0 and (disagreement := _disagreement(source.sensors)):
         notes.append(disagreement)
         sensors = {each.name: _with_gaps(each.load()) for each in source.sensors}
     is_of_beats = path.name == "fhr.csv" and path.with_name("beats.csv").is_file()
+    columns = {role: each.name for role, each in roles.items()}
+    columns |= {MOTHER: "maternal_beats.csv"} if hers is not None and MOTHER not in roles else {}
     trace = Trace(
-        _with_gaps(values["fetal rate"]), values.get("contractions"), name, hers, tuple(notes), is_of_beats, sensors
+        _with_gaps(values[FETUS]), values.get(CONTRACTIONS), name, hers, tuple(notes), is_of_beats, sensors, columns
     )
     return trace, replace(source, channels=channels), roles

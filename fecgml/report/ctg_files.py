@@ -49,6 +49,7 @@ def ctg_summary(
         "figo_criteria": list(figo.criteria) if figo else [],
         "figo_findings": [each._asdict() for each in figo.findings] if figo else [],
         "reason": assessment.reason,
+        "columns": assessment.trace.columns,
         "notes": list(assessment.notes),
         "scorer": scorer,
         "score": score and round(score.value, 4),

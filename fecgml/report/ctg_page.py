@@ -50,6 +50,8 @@ def _add_class(page: Page, assessment: Assessment) -> None:
             ("mother", _with_unit(hers_bpm, 0, "bpm")),
         ]
     )
+    if assessment.trace.columns:
+        page.text(f"The file's columns: {assessment.trace.columns_text}.")
     if figo:
         rows = [[each.criterion, each.name, each.text] for each in figo.findings]
         page.table(TextTable("Criteria", ["criterion", "class", "found"], rows))

@@ -5,7 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from fecgml.data.traces import POSSIBLE_BPM, RATE_FS
+from fecgml.data.trace_columns import POSSIBLE_BPM
+from fecgml.data.traces import RATE_FS
 
 MONITOR_BPM = (40, 235)  # beyond it, a rate is believed only if it lasts
 LASTING_S = 8.0
