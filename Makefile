@@ -33,6 +33,7 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.stream
 	$(BIN)/python -m benchmarks.export
+	$(BIN)/python -m benchmarks.editor
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -97,7 +97,9 @@ def parser_of_commands() -> ArgumentParser:
     extract.add_argument(
         "--fetuses", type=int, choices=(1, 2), default=1, help="2 for twins: the second gets the subfolder fetus_2"
     )
-    extract.add_argument("--beats", type=Path, metavar="FILE", help="corrected fetal beats, in place of the found ones")
+    extract.add_argument(
+        "--beats", type=Path, metavar="FILE", help="corrected fetal beats, or a folder of the files that reports saved"
+    )
     extract.add_argument("--device", default="cpu", help="cpu, cuda, cuda:1, ...")
     extract.add_argument("--report", action="store_true", help="also write report.html")
     _add_settings(extract, "a setting of the method; may be repeated")

@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from fecgml.cli.batch import Writer, absolute, for_each_file
+from fecgml.cli.batch import Writer, absolute, folder_for, for_each_file
+from fecgml.cli.corrections import Corrections
 from fecgml.cli.settings import allow_local_classes, parse_settings
 from fecgml.cli.terminal import printable, tell
 from fecgml.data import Recording
-from fecgml.data.beat_files import read_beat_times
+from fecgml.data.labels import KEPT_FILE
 from fecgml.data.reading import locate, read
-from fecgml.errors import require
 from fecgml.extractors.api import attempted, build_extractor, checked_device, extract_each
 from fecgml.extractors.running import JobResult
 from fecgml.report.analysis_files import Analysis
@@ -30,9 +30,9 @@ def _line(analysis: Analysis) -> str:
 
 
 def run(arguments: Namespace) -> int:
-    if arguments.beats:
-        require(len(arguments.files) == arguments.fetuses == 1, "--beats corrects one fetus of one file. Name one.")
-        require(arguments.beats.exists(), f"{arguments.beats} does not exist. Check --beats.")
+    corrections = arguments.beats and Corrections(
+        arguments.beats, len(arguments.files), arguments.fetuses, arguments.out
+    )
     if Path(arguments.method).suffix or arguments.settings:
         allow_local_classes()
     extractor = build_extractor(arguments.method, **parse_settings(arguments.settings))
@@ -48,11 +48,17 @@ def run(arguments: Namespace) -> int:
     def write(source: Path, recording: Recording | None, outcome: JobResult, folder: Path) -> str:
         result = replace(outcome.or_raise(), method=arguments.method)
         assert recording is not None
-        if arguments.beats:
-            result = result.with_beats(read_beat_times(arguments.beats, recording.fs))
-        for note in result.notes:
+        result = corrections.applied(result, recording) if corrections else result
+        notes, home = (
+            [note for each in result.fetuses for note in each.notes],
+            folder_for(absolute(source), arguments.out),
+        )
+        if (home / KEPT_FILE).is_file() and not result.labels:
+            notes.append(f"the beats were corrected before. To use those again, add --beats {home / KEPT_FILE}")
+        for note in dict.fromkeys(notes):
             tell("warning", f"{source.name}: {note}")
-        lines = map(_line, write_fetuses(folder, result, absolute(source), arguments.report, recording))
+        written = write_fetuses(folder, result, absolute(source), arguments.report, recording, home, arguments.variable)
+        lines = map(_line, written)
         return f"{printable(source.name)}: {'; second fetus: '.join(lines)}"
 
     return for_each_file(arguments.files, arguments.out, locate, writers_for)

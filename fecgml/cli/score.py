@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from fecgml.cli.terminal import tell
-from fecgml.data.beat_files import read_beat_times
+from fecgml.data.beat_files import read_beat_times, read_labels
 from fecgml.metrics import score_beats, smoothed_rates
-from fecgml.metrics.beats import Beats
+from fecgml.metrics.beats import Beats, are_scored
 from fecgml.report.tables import number
 from fecgml.storage import json_text
 
@@ -25,12 +25,15 @@ def _write_report(folder: Path, name: str, reference: Beats, detected: Beats) ->
 
 
 def run(arguments: Namespace) -> int:
-    reference, detected = (
-        read_beat_times(path, arguments.fs, arguments.variable) for path in (arguments.reference, arguments.detected)
-    )
+    labels = read_labels(arguments.reference, arguments.fs, arguments.variable)
+    reference, detected = labels.beats_s, read_beat_times(arguments.detected, arguments.fs, arguments.variable)
     for path, beats in ((arguments.reference, reference), (arguments.detected, detected)):
         if not len(beats):
             tell("warning", f"{path} lists no beats.")
+    if labels.unusable_s:
+        tell("note", f"{sum(end - start for start, end in labels.unusable_s):.1f} s are unusable, and not scored.")
+        is_true, is_found = are_scored(reference, detected, labels.unusable_s, arguments.tolerance)
+        reference, detected = reference[is_true], detected[is_found]
     score = score_beats(reference, detected, arguments.tolerance)
     about: dict[str, Any] = {"tolerance_s": arguments.tolerance}
     if arguments.report:

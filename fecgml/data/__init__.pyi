@@ -7,8 +7,10 @@ from . import recording as recording
 from . import simulator as simulator
 from . import traces as traces
 from .beat_files import read_beats as read_beats
+from .beat_files import read_labels as read_labels
 from .datasets import Dataset as Dataset
 from .datasets import load_dataset as load_dataset
+from .labels import Labels as Labels
 from .leads import Role as Role
 from .reading import read as read
 from .recording import Recording as Recording

@@ -16,6 +16,7 @@ from fecgml.data.formats.time_axis import SAMPLE_NAME, TIME_NAME, mixed_cell
 from fecgml.data.formats.variables import rate_in, read_variables
 from fecgml.data.formats.wfdb_annotations import read_annotation
 from fecgml.data.formats.wfdb_headers import read_header
+from fecgml.data.labels import KEPT_FILE, Labels, read_label_file
 from fecgml.data.leads import fold
 from fecgml.errors import InputError, blaming
 
@@ -34,7 +35,8 @@ def read_beats(path: str | Path, fs: float | None = None, variable: str | None =
     Parameters
     ----------
     path
-        A WFDB annotation file, a table, an array, a labelled recording, or a folder from `extract`.
+        A WFDB annotation file, a table, an array, a labelled recording, a folder from `extract`, or what a report
+        saved.
     fs
         The sampling rate in Hz, for a file that counts in samples and has no record beside it.
     variable
@@ -45,9 +47,29 @@ def read_beats(path: str | Path, fs: float | None = None, variable: str | None =
     return torch.from_numpy(read_beat_times(path, fs, variable))
 
 
+def read_labels(path: str | Path, fs: float | None = None, variable: str | None = None) -> Labels:
+    """`read_beats`, with the unusable stretches and all else that a report saved. `Extraction.with_labels` takes it.
+
+    Parameters
+    ----------
+    path, fs, variable
+        As in `read_beats`.
+    """
+    if (path := Path(path).expanduser()).suffix.lower() == ".json":
+        return read_label_file(locate(path))
+    beats = read_beat_times(path, fs, variable)
+    if (kept := path / KEPT_FILE).is_file():
+        labels = read_label_file(kept)
+        if len(own := labels.usable_s) == len(beats) and np.allclose(own, beats, 0, 1e-3):  # else it was overwritten
+            return labels
+    return Labels(beats)
+
+
 def read_beat_times(path: str | Path, fs: float | None = None, variable: str | None = None) -> np.ndarray:
     """`read_beats` for `fecgml score`, which imports torch only if it has to read a recording."""
     path = Path(path).expanduser()
+    if path.suffix.lower() == ".json":
+        return read_label_file(locate(path)).usable_s
     path = locate(path / "beats.csv" if (path / "beats.csv").is_file() else path)
     with blaming(path):
         if (kind := format_of(path)) not in LIST_FORMATS:

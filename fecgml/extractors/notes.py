@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from torch import Tensor
 
 from fecgml.pipeline.sources import naming
+from fecgml.spans import merged
 
 MOST_SPANS = 3  # that a note lists
 LONE_NOTE = (
@@ -12,7 +13,7 @@ LONE_NOTE = (
     "check that it is not the mother's"
 )
 TWIN_NOTE = "there seems to be a second fetus. These are the beats of one; ask for both with --fetuses 2"
-DISTRUST, NO_HEARTBEAT = "beats are not trusted", "no heartbeat"
+DISTRUST, NO_HEARTBEAT, SUPPLIED = "beats are not trusted", "no heartbeat", "the supplied beats"
 FAINT_NOTE = f"{DISTRUST} for much of the time: the fetus is faint against the noise, or samples are missing"
 UNCONFIRMED_NOTE = f"{DISTRUST}: they are the detector's own, and all have a confidence of 0. There may be no fetus"
 REASONS = {
@@ -27,20 +28,14 @@ FAST_PAIR_BPM, SLOW_PAIR_BPM = (200.0, 100.0), (95.0, 55.0)  # of the fetus and 
 
 
 def _listed(spans_s: Sequence[tuple[float, float]], digits: int) -> str:
-    """Spans that touch are one."""
-    merged: list[list[float]] = []
-    for start_s, end_s in spans_s:
-        if merged and start_s <= merged[-1][1]:
-            merged[-1][1] = end_s
-        else:
-            merged.append([start_s, end_s])
-    shown = ", ".join(f"{start_s:.{digits}f}–{end_s:.{digits}f} s" for start_s, end_s in merged[:MOST_SPANS])
-    return shown + f" and {len(merged) - MOST_SPANS} more" * (len(merged) > MOST_SPANS)
+    spans_s = merged(spans_s)
+    shown = ", ".join(f"{start_s:.{digits}f}–{end_s:.{digits}f} s" for start_s, end_s in spans_s[:MOST_SPANS])
+    return shown + f" and {len(spans_s) - MOST_SPANS} more" * (len(spans_s) > MOST_SPANS)
 
 
 def is_about_beats(note: str) -> bool:
     """Whether other beats would outdate it."""
-    return note.startswith((DISTRUST, NO_HEARTBEAT))
+    return note.startswith((DISTRUST, NO_HEARTBEAT, SUPPLIED, f"most of {SUPPLIED}"))
 
 
 def lone_notes(n_alone: int, n_windows: int) -> list[str]:

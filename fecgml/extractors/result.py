@@ -1,6 +1,7 @@
 """What every extractor takes and gives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
@@ -11,19 +12,18 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from fecgml.arrays import as_tensor
+from fecgml.data.labels import USER, Labels, checked_spans
 from fecgml.errors import InputError
 from fecgml.extractors.blend import BlendedWhenRead
+from fecgml.extractors.correcting import checked_beats, correction_notes
 from fecgml.extractors.notes import gap_notes, is_about_beats
-from fecgml.limits import FEWEST_BEATS, LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
+from fecgml.limits import LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
 from fecgml.metrics.smoothing import RateSmoothing
-from fecgml.pipeline.beats import distance_to_nearest
 from fecgml.pipeline.quality.rate import fetal_rate_bpm, median_rate_bpm
 from fecgml.pipeline.quality.status import Status, covered_s, status_of, trusted_intervals
+from fecgml.spans import merged, overlaps
 
-CLOSEST_BEATS_S = 0.1
 GAP_EVENTS = "no_heartbeat", "signal_lost"
-CORRECTED_NOTE = "the fetal beats were supplied by the user, and are taken as certain"
-ON_MQRS_NOTE = "most of the supplied beats fall on the mother's. Check that they are the fetus's"
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,21 +35,6 @@ if TYPE_CHECKING:
 def _reporting(module: str) -> Any:
     """Reports build on this package, and are slow to import, so they are loaded when they are asked for."""
     return import_module(f"fecgml.report.{module}")
-
-
-def _checked_beats(times_s: Tensor | ArrayLike, duration_s: float) -> Tensor:
-    try:
-        beats = as_tensor(times_s).detach().double().flatten().sort().values
-    except (TypeError, ValueError) as error:
-        raise InputError("beats must be numbers: their times in seconds.") from error
-    if len(outside := beats[~((beats >= 0) & (beats <= duration_s))]):
-        raise InputError(
-            f"the beat at {float(outside[0]):g} lies outside the recording of {duration_s:g} s. Give times in seconds "
-            "from its start, not samples."
-        )
-    if len(close := beats[:-1][beats.diff() < CLOSEST_BEATS_S]):
-        raise InputError(f"two beats at {float(close[0]):.3f} s are under {CLOSEST_BEATS_S:g} s apart. Remove one.")
-    return beats
 
 
 class Gap(NamedTuple):
@@ -107,6 +92,8 @@ class Extraction:
         The second fetus. Take it from `fetuses`, which fills in what both share.
     gaps, interference
         The stretches with no heartbeat or no signal, and the machines that were found.
+    labels
+        What the user supplied, after `with_beats`.
     """
 
     beats: Tensor
@@ -132,6 +119,7 @@ class Extraction:
     name: str = "recording"
     gaps: tuple[Gap, ...] = ()
     interference: tuple[Interference, ...] = ()
+    labels: Labels | None = None
 
     def __post_init__(self) -> None:
         for key in ("beats", "confidence", "maternal_beats", "maternal_confidence"):
@@ -197,18 +185,34 @@ class Extraction:
         """The mother's rate, if she was found."""
         return median_rate_bpm(self.maternal_beats, self.maternal_confidence, LONGEST_MATERNAL_RR_S)
 
-    def with_beats(self, times_s: Tensor | ArrayLike) -> "Extraction":
-        """The result with corrected fetal beats, in seconds. Each is taken as certain.
+    @property
+    def labelled_by(self) -> str:
+        """`user` for corrected beats, and else the method's name."""
+        return USER if self.selection == "corrected" else self.method
+
+    def with_beats(self, times_s: Tensor | ArrayLike, unusable_s: Sequence[Sequence[float]] = ()) -> "Extraction":
+        """The result with corrected fetal beats, in seconds. Each is taken as certain, unless no heart is so fast.
 
         The status, the rate, the rhythm and the averaged beats follow from them. The waveform stays as it is.
+        `unusable_s` holds the start and end of each stretch whose beats are unknown.
         """
-        beats = _checked_beats(times_s, self.duration_s).to(self.beats.device)
-        confidence = torch.ones_like(beats, dtype=torch.float32)
+        beats = checked_beats(times_s, self.duration_s)
+        return self.with_labels(Labels(beats, checked_spans(unusable_s, "unusable_s")))
+
+    def with_labels(self, labels: Labels) -> "Extraction":
+        """`with_beats` for what `fecgml.data.read_labels` read, such as the file that a report saved."""
+        labels = replace(labels, beats_s=checked_beats(labels.beats_s, self.duration_s))
+        if labels.unusable_s and labels.unusable_s[-1][0] >= self.duration_s:
+            raise InputError(f"an unusable stretch starts after the recording's {self.duration_s:g} s. Give seconds.")
+        times, is_certain = labels.certain_beats()
+        beats, confidence = (torch.from_numpy(each).to(self.beats.device) for each in (times, is_certain.astype("f4")))
         # A gap that now has beats in it is none, and what was said of the old beats no longer holds.
-        gaps = tuple(gap for gap in self.gaps if not ((beats > gap.start_s + 0.1) & (beats < gap.end_s - 0.1)).any())
-        notes = [each for each in self.notes if not is_about_beats(each)] + [*gap_notes(gaps), CORRECTED_NOTE]
-        if len(beats) >= FEWEST_BEATS and (distance_to_nearest(beats, self.maternal_beats) < 0.05).float().mean() > 0.7:
-            notes.append(ON_MQRS_NOTE)
+        kept = [gap for gap in self.gaps if not ((beats > gap.start_s + 0.1) & (beats < gap.end_s - 0.1)).any()]
+        stops = [gap for gap in kept if gap.event == "no_heartbeat" and not overlaps(*gap[1:], labels.unusable_s)]
+        lost = merged([*(gap[1:] for gap in kept if gap not in stops), *labels.unusable_s])
+        gaps = tuple(sorted([*stops, *(Gap("signal_lost", *span) for span in lost)], key=lambda gap: gap.start_s))
+        notes = [each for each in self.notes if not is_about_beats(each)] + [*gap_notes(gaps)]
+        notes += correction_notes(times, labels, self.maternal_beats, self.duration_s)
         smoothed = None
         if self.smoothed_fhr_bpm is not None:
             own = {
@@ -222,7 +226,8 @@ class Extraction:
             beats=beats,
             confidence=confidence,
             status=status_of(beats, confidence, self.duration_s),
-            notes=tuple(each for each in dict.fromkeys(notes) if each != ON_MQRS_NOTE or notes[-1] == each),
+            notes=tuple(dict.fromkeys(notes)),
+            labels=labels,
             selection="corrected",
             gaps=gaps,
             smoothed_fhr_bpm=smoothed,

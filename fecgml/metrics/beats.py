@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fecgml.beat_lists import LONGEST_USUAL_INTERVAL_S, why_no_beats, why_no_seconds
 from fecgml.errors import InputError, require
+from fecgml.spans import Spans, overlaps
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -122,3 +123,13 @@ def score_beats(reference: Beats, detected: Beats, tolerance_s: float = TOLERANC
     errors_ms = 1000 * np.abs(true[in_true] - found[in_found])
     tp = len(errors_ms)
     return BeatScore(tp, len(found) - tp, len(true) - tp, float(errors_ms.mean()) if tp else math.nan)
+
+
+def are_scored(
+    reference: Beats, detected: Beats, unusable_s: Spans, tolerance_s: float = TOLERANCE_S
+) -> list[np.ndarray]:
+    """Which beats of each list lie outside the unusable stretches. At an edge, a detection goes with its true beat."""
+    true, found = as_times(reference), as_times(detected)
+    is_kept = ~overlaps(true, true, unusable_s)
+    reach = found - tolerance_s, found + tolerance_s
+    return [is_kept, ~overlaps(*reach, unusable_s) | overlaps(*reach, np.repeat(true[is_kept, None], 2, 1))]

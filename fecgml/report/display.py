@@ -37,6 +37,7 @@ def facts_of(result: Extraction, rhythm: str) -> list[tuple[str, str]]:
         ("beats", str(len(result.beats))),
         ("coverage", f"{result.coverage:.0%}"),
         ("length", f"{result.duration_s:.0f} s"),
+        ("labelled by", "the user" if result.selection == "corrected" else "the method, unchecked"),
         ("method", result.method + f" ({result.selection})" * (result.selection != "blind")),
     ]
 

@@ -2,8 +2,9 @@
 
 import csv
 import glob
-import json
+import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,31 +14,18 @@ from torch import Tensor
 
 from fecgml.analysis.rate import heart_rate
 from fecgml.data import Recording
+from fecgml.data.extractions import EXTRACTION_FILES, FORMAT, SECOND_FETUS, beats_in, columns_in, summary_in
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.formats.wfdb_files import read_wfdb
 from fecgml.data.formats.wfdb_writing import record_name, write_annotation, write_wfdb
+from fecgml.data.labels import KEPT_FILE, Labels, read_label_file, signature_of
 from fecgml.errors import InputError, blaming
 from fecgml.extractors import Extraction, Gap, Interference, Status
-from fecgml.extractors.result import GAP_EVENTS
+from fecgml.extractors.result import GAP_EVENTS, changed
 from fecgml.report.analysis_files import Analysis, check_recording
 from fecgml.storage import staged_files, write_csv, write_json, write_series
 from fecgml.version import NOTICE, __version__
 
-FORMAT = 1
-_TABLES = (
-    "beats",
-    "maternal_beats",
-    "fhr",
-    "rhythm",
-    "quality",
-    "morphology",
-    "st_events",
-    "average_beat",
-    "spectrum",
-    "cutoffs",
-)
-EXTRACTION_FILES = ("summary.json", "*.fqrs", "fecg.hea", "fecg.dat", *(f"{name}.csv" for name in _TABLES))
-SECOND_FETUS = "fetus_2"
 # Not every run writes these, and those of an earlier run would contradict the new results.
 _OPTIONAL = ("report.html", "plot_*.svg", "traces/part_*.js", "fhr_smoothed.csv")
 # By name, since a user may keep files of her own in that folder.
@@ -49,12 +37,15 @@ def _rounded(value: float | None, digits: int) -> float | None:
 
 
 def summary_of(analysis: Analysis, source: Path) -> dict[str, Any]:
-    result = analysis.result
+    result, labels = analysis.result, analysis.result.labels
     return {
         "format": FORMAT,
         "source": str(source),
         "method": result.method,
         "selection": result.selection,
+        "labelled_by": result.labelled_by,
+        "began_as": labels.began_as if labels else "",
+        "unusable_s": labels.unusable_s if labels else (),
         "status": str(result.status),
         "median_fhr_bpm": _rounded(result.median_fhr_bpm, 1),
         "median_mhr_bpm": _rounded(result.median_mhr_bpm, 1),
@@ -86,7 +77,7 @@ def _write_beats(path: Path, beats: Tensor, confidence: Tensor, fs: float) -> No
     write_csv(path, ("time_s", "sample", "confidence"), rows)
 
 
-def write_extraction(folder: Path, analysis: Analysis, source: Path) -> None:
+def write_extraction(folder: Path, analysis: Analysis, source: Path, origin: dict[str, Any] | None = None) -> None:
     result = analysis.result
     analysis.write(folder)
     _write_beats(folder / "beats.csv", result.beats, result.confidence, result.fs)
@@ -95,7 +86,9 @@ def write_extraction(folder: Path, analysis: Analysis, source: Path) -> None:
     write_wfdb(folder, "fecg", result.waveform, result.fs, result.lead_names)
     times, rates = heart_rate(result.beats, result.duration_s, result.confidence)
     write_series(folder / "fhr.csv", "fhr_bpm", times.tolist(), rates.round(2).tolist())
-    write_json(folder / "summary.json", summary_of(analysis, source))
+    write_json(folder / "summary.json", summary_of(analysis, source) | (origin or {}))
+    if result.labels:
+        result.labels.write(folder / KEPT_FILE)
     if result.smoothed_fhr_bpm is not None:
         smoothed = zip(
             result.beats[1:].round(decimals=4).tolist(), result.smoothed_fhr_bpm.round(decimals=2).tolist(), strict=True
@@ -104,15 +97,30 @@ def write_extraction(folder: Path, analysis: Analysis, source: Path) -> None:
 
 
 def write_fetuses(
-    folder: Path, result: Extraction, source: Path, report: bool, recording: Recording | None
+    folder: Path,
+    result: Extraction,
+    source: Path,
+    report: bool,
+    recording: Recording | None,
+    home: Path | None = None,
+    variable: str | None = None,
 ) -> list[Analysis]:
-    analyses = list(map(Analysis, result.fetuses))
-    for analysis, place in zip(analyses, (folder, folder / SECOND_FETUS), strict=False):
-        write_extraction(place, analysis, source)
+    """`home` is where the folder will lie. With `variable`, it lets a dataset read the recording again."""
+    signature = signature_of(recording.abdominal.detach().cpu().numpy()) if recording else []
+    origin: dict[str, Any] = {"signature": signature, "variable": variable}
+    with suppress(ValueError):  # another drive
+        origin["source_from_here"] = home and Path(os.path.relpath(source, home.resolve())).as_posix()
+    analyses = []
+    for number, (fetus, place) in enumerate(zip(result.fetuses, (folder, folder / SECOND_FETUS), strict=False), 1):
+        described = {"recording": result.name, "duration_s": result.duration_s, "fetus": number}
+        labels = fetus.labels or Labels(np.zeros(0), seen_s=(), began_as=fetus.method)
+        labels = replace(labels, **described, signature=signature or labels.signature)  # type: ignore[arg-type]
+        analyses.append(Analysis(changed(fetus, labels=labels) if fetus.labels else fetus))
+        write_extraction(place, analyses[-1], source, origin if number == 1 else None)
         if report:
             from fecgml.report.recording_page import recording_page  # matplotlib is slow to import
 
-            recording_page(recording, analysis).write(place)
+            recording_page(recording, analyses[-1], labels).write(place)
     return analyses
 
 
@@ -128,36 +136,8 @@ def save(result: Extraction, folder: str | Path, report: bool, recording: Record
 def _stem_in(folder: Path) -> str:
     """Of the recording whose results the folder holds."""
     with suppress(InputError):
-        return Path(_summary_in(folder)["source"]).stem
+        return Path(summary_in(folder)["source"]).stem
     return ""
-
-
-def _summary_in(folder: Path) -> dict[str, Any]:
-    if not (file := folder / "summary.json").is_file():
-        raise InputError(
-            f"{folder} holds no summary.json. Name a folder that `save` or `fecgml extract` made for one file."
-        )
-    with blaming(file):
-        summary: dict[str, Any] = json.loads(file.read_bytes())
-        if summary["format"] > FORMAT:
-            raise InputError(
-                f"{folder} has format {summary['format']}, from a newer fecgml. Upgrade fecgml to read it."
-            )
-        if summary["method"] == "ctg":
-            raise InputError(f"{folder} holds the results of `fecgml ctg`. Read its trace with fecgml.read_trace.")
-    return summary
-
-
-def _columns(file: Path, *names: str) -> list[Tensor]:
-    import pandas as pd  # slow to import
-
-    with blaming(file):
-        table = pd.read_csv(file, dtype=str)  # pandas's own parsing of numbers may be a digit off
-        if missing := [name for name in names if name not in table]:
-            raise InputError(
-                f"{file} has no column {missing[0]}. If it was edited, pass it to `fecgml extract --beats`."
-            )
-        return [torch.tensor(table[name].to_numpy(float)) for name in names]
 
 
 def _gaps_in(file: Path) -> tuple[Gap, ...]:
@@ -181,10 +161,10 @@ def load(folder: str | Path) -> Extraction:
     folder
         The one that holds summary.json. A second fetus in it is read too.
     """
-    summary = _summary_in(folder := Path(folder).expanduser())
-    (beats, confidence), (hers, her_confidence) = (
-        _columns(folder / name, "time_s", "confidence") for name in ("beats.csv", "maternal_beats.csv")
-    )
+    summary = summary_in(folder := Path(folder).expanduser())
+    beats, confidence = beats_in(folder, summary)
+    hers, her_confidence = columns_in(folder / "maternal_beats.csv", "time_s", "confidence")
+    has_labels = summary["selection"] == "corrected" and (folder / KEPT_FILE).is_file()
     smoothed = folder / "fhr_smoothed.csv"
     with blaming(folder / "fecg.hea"):
         channels = read_wfdb(folder / "fecg.hea", Options()).channels
@@ -193,11 +173,6 @@ def load(folder: str | Path) -> Extraction:
             [each.name for each in channels],
         )
     with blaming(folder / "summary.json"):
-        if len(beats) != summary["n_beats"] or not ((beats.diff() > 0).all() and confidence.isfinite().all()):
-            raise InputError(
-                f"{folder / 'beats.csv'} was edited, and no longer fits the other files. Pass it to `fecgml extract "
-                "--beats`."
-            )
         used = [" ".join(name.split()) for name in summary["leads"]]
         return Extraction(
             beats,
@@ -212,7 +187,7 @@ def load(folder: str | Path) -> Extraction:
             summary.get("keeps_st", summary["method"] != "neural"),
             summary["selection"],
             tuple(summary["choices"]),
-            _columns(smoothed, "fhr_bpm")[0] if smoothed.is_file() else None,
+            columns_in(smoothed, "fhr_bpm")[0] if smoothed.is_file() else None,
             summary["method"],
             summary["settings"],
             tuple(names),
@@ -223,4 +198,5 @@ def load(folder: str | Path) -> Extraction:
             Path(summary["source"]).stem,
             _gaps_in(folder / "rhythm.csv"),
             tuple(Interference(**each) for each in summary.get("interference", ())),
+            read_label_file(folder / KEPT_FILE) if has_labels else None,
         )

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from fecgml.analysis.ctg import assess, trace_of_beats
 from fecgml.analysis.st_events import BIPHASIC_S
 from fecgml.data import Recording
+from fecgml.data.labels import Labels
 from fecgml.data.traces import RATE_FS, Trace
 from fecgml.report.analysis_files import Analysis
 from fecgml.report.display import facts_of, warnings_of
@@ -18,7 +19,7 @@ from fecgml.report.waveform_plots import average_beat_plot, spectrum_plot, st_pl
 SHOWN_S = 6.0
 
 
-def recording_page(recording: Recording | None, analysis: Analysis) -> Page:
+def recording_page(recording: Recording | None, analysis: Analysis, labels: Labels) -> Page:
     result, page = analysis.result, Page(analysis.result.name)
     clearest = sorted(result.used_leads, key=lambda row: -float(analysis.quality[row].mean()))[:SHOWN_LEADS]
     leads = {row: result.lead_names[row] for row in sorted(clearest)}
@@ -27,10 +28,12 @@ def recording_page(recording: Recording | None, analysis: Analysis) -> Page:
         page.text(note, warning=True)
     page.heading("Traces")
     page.viewer(
-        *viewer_data(analysis, recording, list(leads) or [0]),
+        *viewer_data(analysis, recording, list(leads) or [0], labels),
         "Click in the rates to go there, and drag the traces to pan. Red is the fetus, and blue the mother; an open "
-        "mark is a doubtful beat. Yellow stretches have no trusted rate, and violet ones are events. The signals are "
-        "shown from 1 to 90 Hz"
+        "mark is a doubtful beat. Yellow stretches have no trusted rate, violet ones are events, and grey ones are "
+        "unusable. The top trace mixes all leads so that a usual fetal beat has the height 1, on a scale of "
+        "squares. Nothing is pasted into it. Under it are the intervals in ms, in red where they are implausible. The "
+        "leads are shown from 1 to 90 Hz"
         + f", in the {SHOWN_LEADS} clearest leads" * (len(result.used_leads) > SHOWN_LEADS)
         + ".",
     )

@@ -241,5 +241,5 @@ def _cell(row: pd.Series, contest: Contest) -> str:
     if row.status in ("failed", "pending"):
         return str(row.status)
     return number(getattr(row, "score" if contest.pooled else contest.metric), contest.digits) + (
-        " (seen)" if row.seen else ""
+        " (seen)" if row.seen else " (own labels)" if row.own_labels else ""
     )

@@ -1,7 +1,9 @@
 """The data of the trace viewer, in which a reader pans and zooms through a whole recording."""
 
 import base64
+import hashlib
 import html
+import json
 import math
 from typing import Any
 
@@ -9,25 +11,33 @@ import numpy as np
 import torch
 
 from fecgml.analysis.ctg.cleaning import runs
+from fecgml.analysis.fetal_trace import TRACE_FS, FetalTrace, fetal_trace
 from fecgml.data import Recording
+from fecgml.data.formats.wfdb_writing import record_name
+from fecgml.data.labels import ENDING, Labels
 from fecgml.data.traces import RATE_FS
+from fecgml.extractors.correcting import CLOSEST_BEATS_S, ODD_SHARES, USUAL_OF
 from fecgml.functional import resample
-from fecgml.pipeline.quality.status import TRUSTED
+from fecgml.limits import LONGEST_FETAL_RR_S, SHORTEST_FETAL_RR_S
+from fecgml.pipeline.quality.status import OK_CONFIDENCE, TRUSTED
 from fecgml.report.analysis_files import Analysis
 from fecgml.report.recording_plots import MOST_POINTS, both_rates, shown
 
-FS, PART_S, MARGIN_S = 250, 60, 3
+FS, PART_S, MARGIN_S = TRACE_FS, 60, 3
+HIGHEST_TRACE = 3.0
 SHORTEST_DOUBT_S = 1.0
 
 
-def _part(signals: list[torch.Tensor], fs: float, number: int) -> dict[str, Any]:
-    """A minute of each signal, as one byte a sample. The byte is a root, so small waves keep their shape."""
+def _part(signals: list[torch.Tensor], fs: float, trace: torch.Tensor, number: int) -> dict[str, Any]:
+    """A minute of each signal and of the trace, as a byte a sample. That is a root, so small waves keep their shape."""
     first_s = max(0, number * PART_S - MARGIN_S)
     span = slice(round(first_s * fs), round(((number + 1) * PART_S + MARGIN_S) * fs))
     values = resample(shown(torch.stack([each[span].cpu() for each in signals]), fs), fs, FS)
     values = torch.nn.functional.pad(values, (0, (PART_S + MARGIN_S) * FS))[:, (number * PART_S - first_s) * FS :][
         :, : PART_S * FS
     ]
+    own = trace[number * PART_S * FS :][: PART_S * FS].clamp(-HIGHEST_TRACE, HIGHEST_TRACE)
+    values = torch.cat([values, torch.nn.functional.pad(own, (0, PART_S * FS - len(own))).unsqueeze(0)])
     peaks = values.abs().amax(-1, keepdim=True).clamp(min=1e-12)
     codes = (127 * values.sign() * (values.abs() / peaks).sqrt()).round().to(torch.int8)
     return {"peaks": peaks.flatten().tolist(), "codes": base64.b64encode(codes.numpy().tobytes()).decode()}
@@ -53,9 +63,9 @@ def _listed(values: Any, digits: int) -> list[float | None]:
 
 
 def viewer_data(
-    analysis: Analysis, recording: Recording | None, rows: list[int]
+    analysis: Analysis, recording: Recording | None, rows: list[int], labels: Labels
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """What describes the recording, and its signals a minute at a time."""
+    """What describes the recording, and its signals a minute at a time. The editor saves `labels` anew."""
     result, signals, panels = analysis.result, [], []
     for row in rows:
         name = html.escape(result.lead_names[row], quote=False)  # Plotly reads tags in its labels
@@ -65,18 +75,34 @@ def viewer_data(
         ]
     times, fetal, maternal = both_rates(result)
     step = 1 + len(times) // MOST_POINTS
+    trace = fetal_trace(result, recording) if recording else FetalTrace(torch.zeros(0), FS, ())
     about = {
         "fs": FS,
         "partLength": PART_S,
         "duration": result.duration_s,
         "panels": panels,
-        "beats": _listed(result.beats, 3),
+        "beats": _listed(result.beats, 4),
         "confidence": _listed(result.confidence, 2),
         "trusted": TRUSTED,
         "maternalBeats": _listed(result.maternal_beats, 3),
         "rateStep": step / RATE_FS,
-        "fetalRate": _listed(fetal[::step], 1),
         "maternalRate": _listed(maternal[::step], 1),
         "places": _places(analysis, fetal),
+        "hasTrace": recording is not None,
+        "envelope": trace.envelope_s,
+        "clear": OK_CONFIDENCE,
+        "intervals": {
+            "closest": CLOSEST_BEATS_S,
+            "shortest": SHORTEST_FETAL_RR_S,
+            "longest": LONGEST_FETAL_RR_S,
+            "oddShares": ODD_SHARES,
+            "usualOf": USUAL_OF,
+        },
+        "file": labels.content() | {"beats_s": [], "doubtful_s": [], "saved": ""},
+        "fileName": f"{record_name(result.name)}{'_fetus_2' * (labels.fetus == 2)}{ENDING}",
     }
-    return about, [_part(signals, result.fs, number) for number in range(math.ceil(result.duration_s / PART_S))]
+    # The browser keeps edits under this, so that they are never laid over other beats.
+    about["key"] = hashlib.sha256(json.dumps([about["file"], about["beats"]]).encode()).hexdigest()[:24]
+    return about, [
+        _part(signals, result.fs, trace.values, number) for number in range(math.ceil(result.duration_s / PART_S))
+    ]

@@ -1,0 +1,47 @@
+"""The editor's speed in a long recording: `python -m benchmarks.editor [MINUTES]`. Needs FECGML_DATA."""
+
+import sys
+import tempfile
+from dataclasses import replace
+
+import numpy as np
+
+import fecgml
+from tests.report.browsing import opened
+
+# From the key until the top trace and the rate plot are drawn, and until the leads are.
+TIMED = """async key => {
+  const part = name => document.getElementById(`viewer-${name}`), turn = () => new Promise(done => setTimeout(done));
+  const started = performance.now();
+  part("all").dispatchEvent(new KeyboardEvent("keydown", key));
+  await turn();
+  const first = performance.now() - started;
+  while (part("traces").ariaBusy === "true") await turn();
+  return [first, performance.now() - started];
+}"""
+STEPS = {
+    "a step to the next doubtful beat": {"key": "n"},
+    "moving a beat": {"key": "ArrowRight", "shiftKey": True},
+    "deleting it": {"key": "Delete"},
+    "undo": {"key": "z", "ctrlKey": True},
+    "the next page": {"key": "ArrowRight"},
+}
+
+
+def main(minutes=60):
+    faint = fecgml.data.load_dataset("challenge2013")["a18"]
+    recording = replace(faint, signals=faint.signals.repeat(1, int(minutes)))
+    result = fecgml.extract(recording)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        opened(result.save(folder, True, recording) / "report.html") as viewer,
+    ):
+        print(viewer.text("edits"))
+        times = np.array([[viewer.page.evaluate(TIMED, key) for key in STEPS.values()] for _ in range(30)])
+    print(f"{'ms':34}  median  longest  with the leads")
+    for name, (first, leads) in zip(STEPS, times.transpose(1, 2, 0), strict=True):
+        print(f"{name:34} {np.median(first):7.0f} {first.max():8.0f} {np.median(leads):15.0f}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,125 @@
+"""Fetal beats that a user has checked, and the file in which the report's viewer saves them."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fecgml.errors import InputError, blaming
+from fecgml.limits import LONGEST_FETAL_RR_S, SHORTEST_FETAL_RR_S
+from fecgml.spans import Spans, merged, overlaps
+from fecgml.storage import write_json
+from fecgml.text import open_text
+
+FORMAT, KIND, ENDING = 1, "fecgml beats", ".beats.json"
+KEPT_FILE = f"corrected{ENDING}"  # in the folder of an extraction
+USER = "user"
+SIGNED_LEADS, SIGNED_STRETCHES, SIGNED_SAMPLES, SIGNATURE_TOLERANCE = 4, 8, 2000, 1e-3
+
+
+def _signature(lead: np.ndarray) -> np.ndarray:
+    """How rough a few stretches are, against their mean. Unlike a hash, it outlasts a change of unit or of format."""
+    steps = [np.abs(np.diff(part[:SIGNED_SAMPLES].astype(float))) for part in np.array_split(lead, SIGNED_STRETCHES)]
+    roughness = np.array([np.nansum(each) for each in steps])
+    return roughness / (roughness.mean() or math.nan)
+
+
+def signature_of(leads: Iterable[np.ndarray]) -> list[list[float]]:
+    """What ties labels to their recording, whatever its name."""
+    return [each.round(5).tolist() for each in map(_signature, leads) if np.isfinite(each).all()][:SIGNED_LEADS]
+
+
+def has_signature(leads: Iterable[np.ndarray], signature: list[list[float]]) -> bool:
+    """One lead in common is enough, so that others may be chosen later."""
+    return any((np.abs(np.array(signature) - _signature(lead)).max(-1) < SIGNATURE_TOLERANCE).any() for lead in leads)
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Times are in seconds. All but the beats is known only of those that come from the viewer."""
+
+    beats_s: np.ndarray
+    unusable_s: Spans = ()
+    doubtful_s: np.ndarray = field(default_factory=lambda: np.zeros(0))  # untrusted beats that were never on screen
+    seen_s: Spans | None = None  # what was on screen
+    began_as: str = ""  # the method whose beats were corrected
+    note: str = ""
+    recording: str = ""
+    duration_s: float | None = None
+    signature: list[list[float]] = field(default_factory=list)
+    fetus: int = 1
+    saved: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="milliseconds"))
+
+    @property
+    def usable_s(self) -> np.ndarray:
+        """The beats outside the unusable stretches."""
+        return self.beats_s[~overlaps(self.beats_s, self.beats_s, self.unusable_s)]
+
+    def certain_beats(self) -> tuple[np.ndarray, np.ndarray]:
+        """The usable beats, and whether each may give a rate."""
+        beats = self.usable_s
+        intervals, is_certain = np.diff(beats), ~np.isin(beats, self.doubtful_s)
+        is_certain[:-1] &= intervals >= SHORTEST_FETAL_RR_S
+        is_certain[1:] &= intervals >= SHORTEST_FETAL_RR_S
+        # Across a short stretch, two beats would else pass for a slow heart.
+        is_certain[1:] &= ~overlaps(beats[:-1], beats[1:], self.unusable_s) | (intervals > LONGEST_FETAL_RR_S)
+        return beats, is_certain
+
+    def fit(self, leads: np.ndarray, duration_s: float) -> bool:
+        """Whether they may be of this recording."""
+        is_as_long = self.duration_s is None or abs(self.duration_s - duration_s) < 0.02
+        return is_as_long and (not self.signature or has_signature(leads, self.signature))
+
+    def content(self) -> dict[str, Any]:
+        own = {
+            key: value.round(4).tolist() if isinstance(value, np.ndarray) else value
+            for key, value in vars(self).items()
+        }
+        return {"format": FORMAT, "kind": KIND, **dict(reversed(own.items()))}
+
+    def write(self, path: Path) -> None:
+        write_json(path, self.content())
+
+
+def checked_spans(spans: Any, what: str) -> Spans:
+    try:
+        edges = np.array(spans, float).reshape(len(spans), 2)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be pairs of a start and an end in seconds, as in [[10, 12.5]].") from error
+    if not (np.isfinite(edges).all() and (edges[:, 0] >= 0).all() and (edges[:, 0] < edges[:, 1]).all()):
+        raise InputError(f"{what} has a stretch that starts before 0 or does not end after its start. Mend it.")
+    return merged(edges)
+
+
+def _times(values: Any, what: str) -> np.ndarray:
+    if not (isinstance(values, list) and all(type(each) in (int, float) and 0 <= each < math.inf for each in values)):
+        raise InputError(f"{what} must be a list of times in seconds. Save it again from the report.")
+    return np.sort(np.array(values, float))
+
+
+def read_label_file(path: Path) -> Labels:
+    with blaming(path), open_text(path) as text:
+        content = json.load(text)
+        if not isinstance(content, dict) or content.get("kind") != KIND:
+            raise InputError(f"{path} is JSON, but no beats that a report saved. Name such a file, or a list of beats.")
+        if content["format"] > FORMAT:
+            raise InputError(f"{path} has format {content['format']}, from a newer fecgml. Upgrade fecgml to read it.")
+        seen, duration_s = content.get("seen_s"), content.get("duration_s")
+        return Labels(
+            _times(content.get("beats_s"), f"beats_s in {path}"),
+            checked_spans(content.get("unusable_s", ()), f"unusable_s in {path}"),
+            _times(content.get("doubtful_s", []), f"doubtful_s in {path}"),
+            None if seen is None else checked_spans(seen, f"seen_s in {path}"),
+            began_as=str(content.get("began_as") or ""),
+            note=str(content.get("note") or ""),
+            recording=str(content.get("recording") or ""),
+            duration_s=None if duration_s is None else float(duration_s),
+            signature=np.array(content.get("signature") or [], float).reshape(-1, SIGNED_STRETCHES).tolist(),
+            fetus=int(content.get("fetus", 1)),
+            saved=str(content.get("saved", "")),
+        )
