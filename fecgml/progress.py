@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 Listener = Callable[[float], None]
@@ -41,3 +42,8 @@ def printable(text: str) -> str:
 
 def note(message: str) -> None:
     print("note:", printable(message), file=sys.stderr)
+
+
+@cache
+def note_once(message: str) -> None:
+    note(message)

@@ -73,3 +73,16 @@ def test_export_1():
     model = torch.jit.load(SAMPLES / "export_1.pt", _extra_files=about)
     assert json.loads(about["fecgml.json"])["format"] == 1
     torch.testing.assert_close(model(*signals), fecgml.functional.rls(*signals, 2, 1.0, 1.0))
+
+
+def test_labels_1_and_an_extraction_of_format_1_as_a_dataset():
+    recording, labels = (
+        fecgml.read(SAMPLES / "simulation_1/sim0_000"),
+        fecgml.data.read_labels(SAMPLES / "labels_1.beats.json"),
+    )
+    assert (len(labels.beats_s), labels.unusable_s, labels.began_as) == (12, ((2.0, 2.9),), "default")
+    assert labels.fit(recording.signals.numpy(), recording.duration_s)
+    folders = {"path": str(SAMPLES / "extraction_1"), "recordings": str(SAMPLES / "simulation_1")}
+    (own,) = fecgml.data.load_dataset("folder", **folders)
+    assert torch.equal(own.abdominal, recording.abdominal)
+    assert len(own.fetal_beats) == 14

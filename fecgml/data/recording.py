@@ -10,6 +10,7 @@ from torch import Tensor
 from fecgml.arrays import as_tensor
 from fecgml.data.leads import Role, fold, guess_roles
 from fecgml.errors import InputError
+from fecgml.spans import merged
 
 LeadChoice = Sequence[str | int] | str | None
 
@@ -36,6 +37,8 @@ class Recording:
         [abdominal lead, time] in µV, known only in simulation.
     unlabelled_s, doubtful
         The spans that the reference beats skip, and whether they are known to be unreliable.
+    unusable_s
+        The spans that are neither scored nor trained on. They count as unlabelled too.
     outcomes
         Such as a diagnosis, or the newborn's pH.
     name, dataset, subject
@@ -58,11 +61,14 @@ class Recording:
     dataset: str = ""
     subject: str = ""
     second_fetal_beats: Tensor | None = None
+    unusable_s: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         for key in ("fetal_beats", "maternal_beats", "second_fetal_beats", "fetal_waveform"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, as_tensor(getattr(self, key)))
+        if self.unusable_s:
+            object.__setattr__(self, "unlabelled_s", merged([*self.unlabelled_s, *self.unusable_s]))
         signals = self.signals if isinstance(self.signals, Tensor) else torch.from_numpy(np.array(self.signals))
         signals = torch.atleast_2d(signals if signals.dtype == torch.float64 else signals.float())
         if signals.ndim != 2:

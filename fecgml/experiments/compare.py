@@ -17,8 +17,9 @@ from fecgml.data.datasets import SimulatedDataset
 from fecgml.errors import InputError, require, require_choice
 from fecgml.experiments.composing import Run, swept_keys
 from fecgml.experiments.identity import Member, identities, member_of, seen_by
+from fecgml.experiments.labellers import is_labeller, labeller_columns
 from fecgml.experiments.own_code import code_of
-from fecgml.experiments.scoring import checkpoint_hash, data_hash, extraction_row
+from fecgml.experiments.scoring import checkpoint_hash, data_hash, extraction_row, scored_beats
 from fecgml.experiments.store import RATES_FILE, Row, Series, Store, Unit, flattened
 from fecgml.experiments.stress import METRIC_OF_STRESS, REBUILT, STRESS_TESTS, partner_of, rebuilt_row, stressed
 from fecgml.experiments.waveform_scores import excerpt_row, shape_row
@@ -156,6 +157,12 @@ def plan(runs: Sequence[Run], config_dirs: Sequence[Path] = ()) -> list[Series]:
                             "fold": None,
                             "doubtful": dataset.is_doubtful(record),
                         }
+                        | labeller_columns(dataset, record)
+                        | (
+                            {"own_labels": True}
+                            if is_labeller(dataset.labellers_of(record)[0], name, extractor)
+                            else {}
+                        )
                         | ({"copy_of": who.copy_of} if who.copy_of else {})
                     ],
                     estimate_s=MINUTE_S * max(1.0, roll.minutes[record]),
@@ -247,9 +254,10 @@ def work(configs: list[dict[str, Any]], folders: list[Path]) -> Iterator[tuple[i
 
 
 def _write_rates(folder: Path, recording: Recording | None, outcome: JobResult) -> None:
-    result, reference = outcome.result, recording.fetal_beats if recording else None
-    if reference is not None and not isinstance(result, Exception) and result.smoothed_fhr_bpm is not None:
-        rates = smoothed_rates(reference, result.beats)
+    if recording is None or recording.fetal_beats is None or isinstance(result := outcome.result, Exception):
+        return
+    if result.smoothed_fhr_bpm is not None:
+        rates = smoothed_rates(*scored_beats(recording, result.beats))
         write_csv(folder / RATES_FILE, rates._fields, np.stack(rates, 1).round(3).tolist())
 
 

@@ -142,9 +142,19 @@ def _contest(dataset: str, condition: str, metric: str, higher_is_better: bool, 
         about = {"method": label, "selection": series["selection"], "store": folder, "is_trained": entrant.is_trained}
         frames += [row | about for row in rows]
     table = pd.DataFrame(frames)
-    for column in (metric, "seconds", "inner_score", "split", "error", "subject_from", "copy_of"):
+    for column in (
+        metric,
+        "seconds",
+        "inner_score",
+        "split",
+        "error",
+        "subject_from",
+        "copy_of",
+        "labelled_by",
+        "began_as",
+    ):
         table[column] = table.get(column, math.nan)
-    for flag in ("doubtful", "seen"):
+    for flag in ("doubtful", "seen", "own_labels"):
         table[flag] = table[flag].eq(True) if flag in table else False
     table[metric] = table[metric].astype(float)
     if "snr_in_db" in table:  # early stores lack this column

@@ -5,15 +5,27 @@ from collections.abc import Iterator
 from torch import Tensor
 
 from fecgml.data import Recording
+from fecgml.limits import MIN_DURATION_S
 from fecgml.pipeline import Beats, Leads, preprocessed
 from fecgml.pipeline.beats import no_beats
 from fecgml.pipeline.detection import MaternalViterbiDetector
 from fecgml.pipeline.windows import Window, windows_of
+from fecgml.spans import Spans, between
 
 
-def minutes_of(recording: Recording, with_chest: bool = False) -> Iterator[tuple[Window, Leads]]:
+def windows_outside(recording: Recording, spans: Spans) -> Iterator[Window]:
+    """Without margins, which could reach into the spans."""
+    for first_s, last_s in between(spans, recording.duration_s):
+        first, is_long = round(first_s * recording.fs), last_s - first_s >= MIN_DURATION_S
+        for window in windows_of(round(last_s * recording.fs) - first, recording.fs) if is_long else ():
+            start, stop = first + window.core_start, first + window.core_stop
+            yield Window(start, start, stop, stop)
+
+
+def minutes_of(recording: Recording, with_chest: bool = False, without: Spans = ()) -> Iterator[tuple[Window, Leads]]:
     """Each window that holds a signal, as a batch of one."""
-    for window in windows_of(recording.signals.shape[-1], recording.fs):
+    whole = windows_of(recording.signals.shape[-1], recording.fs)
+    for window in windows_outside(recording, without) if without else whole:
         leads = preprocessed(recording.abdominal, recording.fs, recording.chest if with_chest else None, window)
         if leads is not None:
             yield window, leads

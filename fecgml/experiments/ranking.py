@@ -1,4 +1,4 @@
-"""From stored rows to rankings. Doubtful references, seen subjects and unfinished methods are never ranked."""
+"""From stored rows to rankings. Doubtful references, seen subjects, own labels and unfinished runs are not ranked."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fecgml.experiments.labellers import labeller_notes
 from fecgml.experiments.store import RATES_FILE, Store
 from fecgml.experiments.stress import BESIDE_STRESS, REBUILT
 from fecgml.metrics import SmoothedRates, bootstrap_interval, class_metrics, holm, paired_p_value
@@ -189,6 +190,8 @@ class Contest:
                 f"The {NESTED} takes, in each fold, the setting that did best on training subjects. Report it, and "
                 "not the best setting's own score."
             )
+        labellers = self.rows.drop_duplicates("record")[["labelled_by", "began_as"]].astype(object).fillna("")
+        notes += labeller_notes(list(labellers.itertuples(index=False)))
         notes += self._identity_notes() + self._waveform_notes()
         if "; " in self.data and not any("data." in method for method in self.methods):
             notes.append(f"These methods were not all run on the same records: {self.data}.")
@@ -239,7 +242,7 @@ class Contest:
         return notes
 
     def scored(self, method: str) -> pd.DataFrame:
-        rows = self.rows[(self.rows.method == method) & ~self.rows.doubtful & ~self.rows.seen]
+        rows = self.rows[(self.rows.method == method) & ~self.rows.doubtful & ~self.rows.seen & ~self.rows.own_labels]
         return rows[rows["score" if self.pooled else self._needed_column].notna()]
 
     def smoothed_rates(self, method: str) -> dict[str, SmoothedRates]:
@@ -276,6 +279,8 @@ class Contest:
             f"{count} {status}" for status in ("failed", "pending") if (count := (own.status == status).sum())
         ]
         remarks = unfinished + ([f"{own.seen.sum()} seen in training"] if own.seen.any() else [])
+        if own.own_labels.any():
+            remarks.append(f"{own.own_labels.sum()} labelled by itself")
         if (own.selection == "oracle").any():
             remarks.append("chosen with the reference")
         if self._falls_under(method, "unrelated_kept", LEAST_UNRELATED_KEPT):

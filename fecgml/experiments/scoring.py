@@ -2,8 +2,9 @@
 
 import hashlib
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import permutations
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -17,11 +18,12 @@ from fecgml.extractors.result import changed
 from fecgml.extractors.running import JobResult
 from fecgml.limits import LONGEST_FETAL_RR_S
 from fecgml.metrics import match_beats, rate_agreement, score_beats, smoothed_rates
-from fecgml.metrics.beats import COINCIDENT_S, CONFIDENCE_BANDS, TOLERANCE_S
+from fecgml.metrics.beats import COINCIDENT_S, CONFIDENCE_BANDS, TOLERANCE_S, are_scored
 from fecgml.nn.checkpoints import checkpoint_path
 from fecgml.pipeline.beats import distance_to_nearest
 from fecgml.pipeline.quality.rate import median_rate_bpm
 from fecgml.pipeline.quality.status import TRUSTED
+from fecgml.spans import overlaps
 
 WRONG_RATE_SHARE = 0.1
 BRIEF_METRICS = {"f1", "snr_gain_db", "si_sdr_db", "scalp_correlation"}
@@ -33,7 +35,33 @@ def data_hash(recording: Recording) -> str:
     for values in (recording.signals, recording.fetal_beats):
         if values is not None:
             summed.update(values.contiguous().numpy().data)
+    if recording.unusable_s:
+        summed.update(repr(recording.unusable_s).encode())
     return summed.hexdigest()[:16]
+
+
+def scored_beats(recording: Recording, detected: Tensor, tolerance_s: float = TOLERANCE_S) -> tuple[Tensor, Tensor]:
+    """The reference beats and the detected ones, outside the unusable stretches."""
+    assert recording.fetal_beats is not None
+    is_true, is_found = are_scored(recording.fetal_beats, detected, recording.unusable_s, tolerance_s)
+    return recording.fetal_beats[is_true], detected.cpu()[is_found]
+
+
+def _where_usable(recording: Recording, result: Extraction, tolerance_s: float) -> tuple[Recording, Extraction]:
+    """Both without the beats of the unusable stretches."""
+    if not recording.unusable_s:
+        return recording, result
+    trains = {
+        key: beats for key in ("fetal_beats", "second_fetal_beats") if (beats := getattr(recording, key)) is not None
+    }
+    fetuses = []
+    for each in result.fetuses:
+        kept = are_scored(torch.cat([*trains.values()]), each.beats, recording.unusable_s, tolerance_s)[1]
+        fetuses.append(changed(each, beats=each.beats[kept], confidence=each.confidence[kept]))
+    usable: dict[str, Any] = {
+        key: beats[~overlaps(beats.numpy(), beats.numpy(), recording.unusable_s)] for key, beats in trains.items()
+    }
+    return replace(recording, **usable), changed(fetuses[0], twin=fetuses[1] if result.twin else None)
 
 
 def checkpoint_hash(name: str) -> str:
@@ -93,17 +121,22 @@ def _by_leads(result: Extraction) -> Row:
     return {f"{BY_LEADS}{key}": sum(each.get(key, 0.0) for each in minutes) / len(minutes) for key in subsets}
 
 
+def _labelled_row(recording: Recording, result: Extraction, tolerance_s: float) -> Row:
+    reference = cast(Tensor, recording.fetal_beats)
+    row = beat_row(reference, result.beats, result.maternal_beats, tolerance_s)
+    row |= asdict(rate_agreement(reference, result.beats, tolerance_s=tolerance_s))
+    row["smoothed_bias_bpm"], row["smoothed_limits_bpm"] = smoothed_rates(reference, result.beats).bland_altman()
+    row |= _by_leads(result)
+    row |= _confidence_counts(reference, result, tolerance_s) | _trusted_row(recording, result, tolerance_s)
+    return row | {"reference_bpm": 60 / float(reference.diff().median()) if len(reference) > 1 else None}
+
+
 def extraction_row(recording: Recording, outcome: JobResult, tolerance_s: float = TOLERANCE_S) -> Row:
     result = outcome.or_raise()
     result = changed(result, **{key: value.cpu() for key, value in vars(result).items() if isinstance(value, Tensor)})
     row: Row = {"status": str(result.status)}
-    if (reference := recording.fetal_beats) is not None:
-        row |= beat_row(reference, result.beats, result.maternal_beats, tolerance_s)
-        row |= asdict(rate_agreement(reference, result.beats, tolerance_s=tolerance_s))
-        row["smoothed_bias_bpm"], row["smoothed_limits_bpm"] = smoothed_rates(reference, result.beats).bland_altman()
-        row |= _by_leads(result)
-        row |= _confidence_counts(reference, result, tolerance_s) | _trusted_row(recording, result, tolerance_s)
-        row["reference_bpm"] = 60 / float(reference.diff().median()) if len(reference) > 1 else None
+    if recording.fetal_beats is not None:
+        row |= _labelled_row(*_where_usable(recording, result, tolerance_s), tolerance_s)
     row |= {"rhythm": rhythm_of(result).name, "second_fetus_suspected": 100.0 * result.second_fetus_suspected}
     row |= {"seconds": outcome.seconds, "median_fhr_bpm": result.median_fhr_bpm, "coverage": result.coverage}
     truth = true_waveform(recording, result)
@@ -112,5 +145,5 @@ def extraction_row(recording: Recording, outcome: JobResult, tolerance_s: float 
 
 def brief_row(recording: Recording, outcome: JobResult) -> Row:
     result = outcome.or_raise()
-    row = {} if recording.fetal_beats is None else {"f1": score_beats(recording.fetal_beats, result.beats.cpu()).f1}
+    row = {} if recording.fetal_beats is None else {"f1": score_beats(*scored_beats(recording, result.beats)).f1}
     return row | waveform_row(recording, result)

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,13 +15,14 @@ from fecgml.data.datasets import SimulatedDataset
 from fecgml.errors import SettingError, one_line, require, require_choice
 from fecgml.experiments.composing import Run, swept_keys
 from fecgml.experiments.identity import Identity, Member, identities, member_of, seen_by
+from fecgml.experiments.labellers import labeller_columns, labeller_notes
 from fecgml.experiments.own_code import code_of
 from fecgml.experiments.scoring import checkpoint_hash, data_hash
 from fecgml.experiments.splits import Item, checked_folds
 from fecgml.experiments.store import Series, Store, Unit, digest
 from fecgml.experiments.tasks import Task
 from fecgml.nn.checkpoints import checkpoint_path, load_checkpoint
-from fecgml.progress import note
+from fecgml.progress import note_once
 from fecgml.targets import instantiate
 
 # These say where and whether a unit runs, or have a column of their own.
@@ -33,15 +33,10 @@ PRECISIONS = ("32-true", "32", "64-true", "64", "bf16-mixed", "bf16", "16-mixed"
 START_S, STEP_S, COSTLY_STEP_S = 2.0, 0.02, 0.3  # only to decide which units share a job
 
 
-@cache
-def _note_once(message: str) -> None:
-    note(message)
-
-
 def usable_accelerator(name: str) -> str:
     """Lightning would take Apple's GPU where there is no other."""
     if name in ("gpu", "auto") and not torch.cuda.is_available() and torch.backends.mps.is_available():
-        _note_once("Apple's GPU has no float64, which fecgml needs, so the CPU trains.")
+        note_once("Apple's GPU has no float64, which fecgml needs, so the CPU trains.")
         return "cpu"
     return name
 
@@ -202,6 +197,8 @@ def plan(runs: Sequence[Run], catalogue: Catalogue | None = None, swept: set[str
                 f"there is no fold {wanted}; this split has folds 0 to {len(folds) - 1}.",
             )
         datasets: list[Dataset] = [instantiate(config[source]) for source in SOURCES if config[source]]
+        for text in labeller_notes([datasets[0].labellers_of(item.record) for item in items]):
+            note_once(text)
         name, tested = run.choices["model"], datasets[-1].name
         metric = min(test_metrics or metrics)
         shared = {key: value for key, value in config.items() if key not in NOT_OF_THE_UNIT}
@@ -226,6 +223,7 @@ def plan(runs: Sequence[Run], catalogue: Catalogue | None = None, swept: set[str
                         "doubtful": item.doubtful,
                         "split": split_id,
                     }
+                    | labeller_columns(datasets[-1], item.record)
                     for item in fold.test
                 ],
                 _run_name(run, swept),

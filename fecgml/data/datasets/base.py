@@ -60,6 +60,11 @@ class Dataset(ABC):
         """Whether the record's reference beats are known to be unreliable."""
         return False
 
+    def labellers_of(self, record: str) -> tuple[str, str]:
+        """Who made its reference beats: `user`, a method's name, or nothing for a database's own. And the method
+        whose beats the user corrected, if that is known."""
+        return "", ""
+
     def record_names(self) -> list[str]:
         available = self.available()
         if self.records is None:

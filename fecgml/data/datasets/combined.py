@@ -42,5 +42,8 @@ class Combined(Dataset):
     def is_doubtful(self, record: str) -> bool:
         return self._homes[record].is_doubtful(record)
 
+    def labellers_of(self, record: str) -> tuple[str, str]:
+        return self._homes[record].labellers_of(record)
+
     def read(self, record: str) -> Recording:
         return self._homes[record].read(record)

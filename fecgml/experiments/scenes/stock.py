@@ -4,7 +4,7 @@ A `wide` stock is for waveforms: it keeps the low frequencies of the ST segment,
 """
 
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
@@ -16,7 +16,7 @@ from torch import Tensor
 from fecgml.data import Recording, simulate
 from fecgml.data.datasets import PTBXL
 from fecgml.data.simulator.noise import NoiseMaker, recorded_noise
-from fecgml.experiments.minutes import maternal_beats, only_train
+from fecgml.experiments.minutes import maternal_beats, only_train, windows_outside
 from fecgml.experiments.scenes.bank import Bank, Entry
 from fecgml.experiments.scenes.keeping import kept
 from fecgml.experiments.scoring import data_hash
@@ -25,7 +25,6 @@ from fecgml.pipeline.beats import median_interval, one_train
 from fecgml.pipeline.cycles import align, centre, cycle_model, mean_complex, mean_complexes
 from fecgml.pipeline.detection.network import in_network_band
 from fecgml.pipeline.preprocessing import DETECTION_BAND_HZ, WAVEFORM_BAND_HZ, WORKING_FS, preprocessed
-from fecgml.pipeline.windows import Window, windows_of
 from fecgml.progress import report_activity
 
 STOCK_SEED = 7000  # apart from the seeds of the simulated datasets
@@ -144,15 +143,6 @@ def _simulated_stock(count: int, seed: int, wide: bool) -> tuple[list[Entry], li
     return mothers, fetuses
 
 
-def _labelled_stretches(recording: Recording) -> Iterator[Window]:
-    edges_s = [0.0, *(edge for span in sorted(recording.unlabelled_s) for edge in span), recording.duration_s]
-    for first_s, last_s in zip(edges_s[::2], edges_s[1::2], strict=True):
-        first = round(first_s * recording.fs)
-        for window in windows_of(round(last_s * recording.fs) - first, recording.fs) if last_s - first_s >= 5 else ():
-            start, stop = first + window.core_start, first + window.core_stop
-            yield Window(start, start, stop, stop)
-
-
 def recorded_stock(recordings: Sequence[Recording], wide: bool = False) -> list[Bank]:
     """Mothers, fetuses and wholes: each minute taken apart, and as it is. Maternal beats are the detector's.
 
@@ -169,7 +159,7 @@ def recorded_stock(recordings: Sequence[Recording], wide: bool = False) -> list[
 def _recorded_stock(recording: Recording, wide: bool) -> tuple[list[Entry], list[Entry], list[Entry]]:
     mothers, fetuses, wholes = [], [], []
     assert recording.fetal_beats is not None
-    for window in _labelled_stretches(recording):
+    for window in windows_outside(recording, recording.unlabelled_s):
         abdomen = preprocessed(recording.abdominal, recording.fs, window=window)
         if abdomen is None:
             continue

@@ -25,7 +25,7 @@ from fecgml.progress import note
 @reused
 def _pairs(recording: Recording) -> list[Tensor]:
     pairs: list[Tensor] = []
-    for _, leads in minutes_of(recording, with_chest=True):
+    for _, leads in minutes_of(recording, with_chest=True, without=recording.unusable_s):
         maternal = no_beats(leads.signals) if leads.chest.shape[1] else maternal_beats(leads)
         references, levelled, _ = canceller_inputs(widened(leads), maternal)
         pairs += torch.stack([references[0], levelled[0]], 1).unbind()

@@ -14,7 +14,7 @@ from fecgml.data import Recording
 from fecgml.errors import require
 from fecgml.experiments.minutes import maternal_beats, minutes_of, only_train
 from fecgml.experiments.reuse import clock_s, reused
-from fecgml.experiments.scoring import beat_row
+from fecgml.experiments.scoring import beat_row, scored_beats
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
 from fecgml.experiments.tasks.features import logits_in_parts, logits_of
@@ -201,8 +201,7 @@ class WindowClassification(ExtractionTask):
             else:
                 _, times = detector.tracked(odds, minute.traces.unsqueeze(0), minute.fs, minute.maternal)
             beats.append(minute.in_recording(times, recording.fs))
-        assert recording.fetal_beats is not None
-        score = score_beats(recording.fetal_beats, torch.cat(beats))
+        score = score_beats(*scored_beats(recording, torch.cat(beats)))
         return (score.se + score.ppv) / 2
 
     def _row(self, model: nn.Module, recording: Recording) -> Row:
@@ -228,7 +227,7 @@ class WindowClassification(ExtractionTask):
             counted.append(float(detector.counted_rate_bpm(maternal_odds, minute.fs, *found[own])))
         assert recording.fetal_beats is not None
         rows = {
-            way: beat_row(recording.fetal_beats, torch.cat(beats[way]), torch.cat(beats["maternal"]))
+            way: beat_row(*scored_beats(recording, torch.cat(beats[way])), torch.cat(beats["maternal"]))
             for way in ("tracked", "untracked")
         }
         label, score = torch.cat(labels).numpy(), torch.cat(scores).numpy()
@@ -239,7 +238,11 @@ class WindowClassification(ExtractionTask):
             for way in rows
             for key in ("se", "ppv", "classification_rate", "coincident_se")
         }
-        if self.mode == "published" and (rates := [rate for rate in counted if not np.isnan(rate)]):
+        if (
+            self.mode == "published"
+            and not recording.unusable_s
+            and (rates := [rate for rate in counted if not np.isnan(rate)])
+        ):
             row["counted_rate_error_bpm"] = abs(
                 float(np.mean(rates)) - 60 * len(recording.fetal_beats) / recording.duration_s
             )
