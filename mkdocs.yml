@@ -49,6 +49,7 @@ nav:
       - notebooks/6_heart_rate_scoring.md
   - Using fecgml:
       - data.md
+      - labels.md
       - files.md
       - sweeps.md
       - networks.md
