@@ -22,6 +22,7 @@ from fecgml.errors import InputError
 from fecgml.limits import MAX_DURATION_S
 
 INPUT = Path("the input")
+UNREADABLE = "cannot be read, and count as missing"
 BLOCK_S = 0.05
 PROBE_S = 5.0  # that show what the columns are, and then how the latest stamps come
 CATCH_UP_S = 1.0  # that a clock which stamps in bursts gets, before its jump counts as a gap
@@ -43,7 +44,7 @@ class LiveRows:
     def __init__(self, lines: Iterable[str], fs: float, warn: Callable[[str], None]) -> None:
         self.fs, self.warn, self._counts = fs, warn, dict[str, int]()
         self._reader = TableReader(
-            lines, INPUT, lambda line: self._tell("cannot be read, and count as missing", 1, line)
+            lines, INPUT, lambda line: self._tell(UNREADABLE, 1, line)
         )
         self._first = table = self._reader.read(round(PROBE_S * fs))
         if table.columns.shape[1] < 2:
@@ -75,6 +76,8 @@ class LiveRows:
         rate = 1 / np.polyfit(np.concatenate([[0], counts.cumsum()]), times * scale, 1)[0]
         message = f"{self.names[clock]} shows a rate of {rate:.4g} Hz, not {self.fs:g}. Check --fs"
         if abs(rate / self.fs - 1) > BURSTY_SLACK:
+            if (n_bad := self._counts.get(UNREADABLE, 0)) > len(times) / 10:
+                raise InputError(f"{n_bad} of the first rows cannot be read. Send plain numbers, such as -2.3.")
             raise InputError(f"{message}.")
         for note in notes + [message] * int(abs(rate / self.fs - 1) > (0.01 if is_exact else 0.03)):
             self.warn(f"{note}.")
