@@ -157,3 +157,12 @@ def test_a_whole_export_cancels_machines_and_finds_gaps_as_extract_does(stopping
     np.testing.assert_allclose(
         found["no_heartbeat"], [gap[1:] for gap in expected.gaps if gap.event == "no_heartbeat"], atol=0.11
     )
+
+
+def test_a_beat_is_kept_in_a_gap_too_short_to_hide_it_and_not_in_a_longer_one(clear):
+    signals, beats = clear.abdominal.clone(), clear.fetal_beats
+    times = torch.arange(signals.shape[-1]) / clear.fs
+    signals[:, ((times - beats[10] - 0.007).abs() < 0.01) | ((times - beats[20]).abs() < 0.06)] = torch.nan
+    found = fecgml.extract(signals, fs=clear.fs).beats
+    assert (found - beats[10]).abs().min() < 0.02
+    assert (found - beats[20]).abs().min() > 0.3

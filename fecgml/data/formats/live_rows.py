@@ -43,9 +43,7 @@ class LiveRows:
 
     def __init__(self, lines: Iterable[str], fs: float, warn: Callable[[str], None]) -> None:
         self.fs, self.warn, self._counts = fs, warn, dict[str, int]()
-        self._reader = TableReader(
-            lines, INPUT, lambda line: self._tell(UNREADABLE, 1, line)
-        )
+        self._reader = TableReader(lines, INPUT, lambda line: self._tell(UNREADABLE, 1, line))
         self._first = table = self._reader.read(round(PROBE_S * fs))
         if table.columns.shape[1] < 2:
             if not (table.names or table.preamble or table.columns.size):

@@ -40,14 +40,16 @@ def visibility_of(leads: Leads, maternal: Tensor, prior: QRSPrior) -> Tensor:
     return torch.stack([noise[:, :count], peaks[:, :count], missing[:, :count]], 1)
 
 
-def reported(beats: Beats, leads: Leads) -> Beats:
-    """The beats at which some lead held a signal, in true seconds.
+def reported(beats: Beats, leads: Leads, bridged_s: float = 0.024) -> Beats:
+    """The beats at which some lead held a signal, in true seconds. A gap of `bridged_s` cannot hide a whole complex.
 
     A long interval across missing samples may hide a beat. The beat that ends it is doubted, so that it gives no rate.
     """
-    valid = leads.valid.any(1)
+    valid, reach = leads.valid.any(1), n_samples(bridged_s, leads.fs)
     sample = (beats.times * leads.fs).nan_to_num().long().clamp(0, valid.shape[-1] - 1)
-    beats = kept(beats, valid.gather(-1, sample))
+    around = sample.unsqueeze(-1) + torch.arange(-reach, reach + 1, device=sample.device)
+    shows = valid.gather(-1, around.clamp(0, valid.shape[-1] - 1).flatten(1)).view_as(around).sum(-1) > reach
+    beats = kept(beats, valid.gather(-1, sample) | shows)
     sample, intervals = (beats.times * leads.fs).nan_to_num().long().clamp(0, valid.shape[-1] - 1), beats.times.diff()
     is_broken = valid.logical_not().cumsum(-1).gather(-1, sample).diff() > 0
     nearby = F.pad(intervals, [4, 4], value=torch.nan).unfold(-1, 9, 1).nanquantile(0.3, -1)
