@@ -17,8 +17,9 @@ from fecgml.data.assembling import unlike_an_ecg
 from fecgml.data.formats.live_rows import LiveRows
 from fecgml.data.leads import guess_roles
 from fecgml.errors import InputError
-from fecgml.extractors import Stream, Update
+from fecgml.extractors import Gap, Stream, Update
 
+LONG_GAP_S = 60.0
 GAP_DELAY_S = 3.0  # a gap that reaches further may still grow
 
 
@@ -65,10 +66,15 @@ class _Reporter:
 
     def __init__(self, stream: Stream, names: list[str]) -> None:
         self.stream, self.names, self.told_until_s, self.notes = stream, names, 0.0, tuple[str, ...]()
+        self.open: Gap | None = None
 
     def show(self, update: Update, has_ended: bool = False) -> None:
         _print(update, self.stream.fs, self.names)
         for gap in self.stream.gaps:
+            # The stream forgets the start of a gap that outlasts its history.
+            if self.open and gap.event == self.open.event and self.open.start_s < gap.start_s < self.open.end_s:
+                gap = gap._replace(start_s=self.open.start_s) if gap.end_s - gap.start_s > LONG_GAP_S else gap
+            self.open = gap
             if gap.start_s >= self.told_until_s and (has_ended or gap.end_s < self.stream.time_s - GAP_DELAY_S):
                 print(json.dumps(gap._asdict()), flush=True)
                 self.told_until_s = gap.end_s

@@ -192,6 +192,19 @@ def _beat_column(table: Table, path: Path) -> tuple[np.ndarray, float | None]:
     ):
         raise InputError(f"{path} lists the beats of both hearts. Save the fetal ones as a file of their own.")
     values = columns[chosen]
+    if len(values) > 8 and np.ptp(np.diff(values)) < 1e-6 * abs(values[1] - values[0]):  # a clock, or a count
+        step, others = values[1] - values[0], [index for index in filled if index != chosen and len(columns) > 1]
+        if masks := [columns[index] for index in others if is_mask(columns[index]) and 0 < columns[index].mean() < 0.2]:
+            values = values[np.diff(masks[0], prepend=0) > 0]
+        elif rates := [
+            index
+            for index in others
+            if re.search(OTHER_THAN_TIMES, names[index].replace("_", " "))
+            and not np.isclose(np.nanmedian(columns[index]), [60 / step, step, 1000 * step], 0.01).any()
+        ]:
+            raise InputError(f"{path} lists {table.names[rates[0]]} at even times. Give the beats' times, and no rate.")
+        elif step == 1 and chosen not in timed:
+            raise InputError(f"{path} only numbers the beats. Give their times, under the heading time_s.")
     if is_mask(values) and not (values[1:] * values[:-1]).any():
         return np.flatnonzero(values).astype(float), None
     if reason := why_no_beats(values[~np.isnan(values)]):

@@ -13,12 +13,12 @@ from fecgml.errors import InputError
 FETUS, MOTHER, CONTRACTIONS = "fetal rate", "maternal rate", "contractions"
 FETAL_NAME = r"fhr|f[oe]+t(al|us)|baby|\bus\b|ultras|doppler|\bfse\b|\bdecg\b|fhf|\bstf\b|\brcf\b|\bfcf\b"
 RATE_NAME = rf"{FETAL_NAME}|\bhr\b|heart|bpm|puls|herz|tep|чсс"  # of either heart
-MATERNAL_NAME = r"mhr|matern|mother|mutter"
+MATERNAL_NAME = r"mhr|\w*(matern|mother|mutter)\w*|\b(mat|m[ou]m)\b"
 CONTRACTION_NAME = r"\buc\b|\bua\b|to[ck]o|contra|kontra|wehen|uter|\biup\b"
 SURE_NAME = r"\b[fm]?hr\b|bpm|rate\b|\bdecg\b"  # a rate, even under a format's default unit
 NO_RATE_NAME = (
     r"qual|confid|\be[ck]g\b|\b[fma]e[ck]g\b|\babd|\beda\b|\bgsr\b|\bsc[lr]\b|skin|conduct|ohm|siemens|volt|\b[mμu]?v\b|"
-    r"spo|satur|\btemp|press|\bn?i?bp\b|systol|diastol|mmhg|resp|batter|weight"
+    r"spo|satur|\btemp|press|\b(n?i?|[sd])bp\b|\bmap\b|\bph\b|\bage\b|systol|diastol|mmhg|resp|batter|weight"
 )
 USUAL_BPM = (50, 240)
 POSSIBLE_BPM = (38, 340)  # only under a heading that says so: intervals in ms have such values too
@@ -121,15 +121,22 @@ def _fetal_rate(path: Path, channels: list[Channel], others: list[Channel], fhr:
     )
 
 
+def _is_named_as_her_rate(channel: Channel) -> bool:
+    """Much else of hers is recorded too, with like values."""
+    is_named = _says(channel, rf"{RATE_NAME}|mhr|rate|\bhf\b|freq|^ ?({MATERNAL_NAME}) ?$")
+    return is_named and not _measures_another_thing(channel)
+
+
 def roles_of(path: Path, channels: list[Channel], wanted: Wanted) -> tuple[dict[str, Channel], list[str]]:
     """The channel of each role that the trace has, and notes on what was guessed or left out."""
     uc, mhr = (_chosen(path, channels, name) if name else None for name in (wanted.uc, wanted.mhr))
     hers = [each for each in channels if _says(each, MATERNAL_NAME)]
     pressures = [each for each in channels if each not in hers and _says(each, CONTRACTION_NAME)]
     others = [each for each in channels if each not in (*hers, *pressures, uc, mhr)]
+    pressures = [each for each in pressures if not _says(each, r"\bph\b")]  # UA is also the umbilical artery
     fetal = _fetal_rate(path, channels, others, wanted.fhr)
     hers += [each for each in others if _says(each, "puls") and not _says(each, FETAL_NAME)]
-    rates = (each for each in hers if each not in (fetal, uc) and not _measures_another_thing(each))
+    rates = (each for each in hers if each not in (fetal, uc) and _is_named_as_her_rate(each))
     found = {
         FETUS: fetal,
         CONTRACTIONS: uc or next((each for each in pressures if each not in (fetal, mhr)), None),
@@ -148,9 +155,8 @@ def roles_of(path: Path, channels: list[Channel], wanted: Wanted) -> tuple[dict[
         )
     spare = [each for each in channels if each not in roles.values() and each.fs <= FASTEST_TRACE_HZ]
     if spare and CONTRACTIONS not in roles:
-        notes.append(
-            f"left out {', '.join(each.name for each in spare)}. If that is the contractions, name it with --uc"
-        )
+        names = ", ".join(each.name for each in spare)
+        notes.append(f"left out {names}. If that is the contractions, name it with --uc; if her rate, with --mhr")
     elif spare := [
         each for each in spare if _median(each) > 0 and _is_a_rate(each) and not _measures_another_thing(each)
     ]:

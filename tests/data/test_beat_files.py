@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import fecgml
 from fecgml import InputError
 from fecgml.data import read_beats
 from fecgml.metrics import score_beats
@@ -93,3 +94,17 @@ def test_beats_in_any_order_or_few_and_far_apart_are_scored():
     assert score_beats(TIMES, np.random.default_rng(0).permutation(TIMES)).f1 == 100
     assert score_beats(TIMES + 3000, np.random.default_rng(0).permutation(TIMES) + 3000).f1 == 100
     assert score_beats(TIMES, [0.45, 31.2, 77.7, 140.1]).tp == 1
+
+
+def test_even_times_are_beats_only_where_a_mask_marks_them_or_their_rate_agrees(tmp_path):
+    def read(heading, *columns):
+        np.savetxt(tmp_path / "a.csv", np.column_stack(columns), delimiter=",", header=heading, comments="")
+        return fecgml.data.read_beats(tmp_path / "a.csv").tolist()
+
+    rows = np.arange(1, 2001)
+    assert read("time_s,is_beat", rows / 250, rows % 100 == 0) == pytest.approx(0.4 * rows[:20])
+    assert len(read("time_s,fhr", rows / 2, 120 + 0 * rows)) == 2000
+    with pytest.raises(fecgml.InputError, match="at even times"):
+        read("time_s,fhr", rows / 2, 140 + 0 * rows)
+    with pytest.raises(fecgml.InputError, match="only numbers the beats"):
+        read("beat", rows)

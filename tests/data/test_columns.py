@@ -177,3 +177,67 @@ def test_the_columns_are_always_shown(cli, tmp_path):
     assert text in cli("ctg", path, "--out", tmp_path, "--report")[2]
     assert text.replace("<b>", "&lt;b&gt;") in (tmp_path / "a/report.html").read_text()
     assert json.loads((tmp_path / "a/summary.json").read_text())["columns"]["contractions"] == "TOCO"
+
+
+def _lead(length, seed=0):
+    return np.random.default_rng(seed).normal(0, 3, length).cumsum().round(1)
+
+
+def _clock(seconds, fields=3):
+    return [
+        ":".join(f"{int(each):02}" for each in (at // 3600 % 24, at // 60 % 60, at % 60)[:fields]) for at in seconds
+    ]
+
+
+KEPT_ROWS = np.r_[:12_000, 15_000:30_000]
+CLOCKS = {
+    "micros": (2**32 - 5_000_000 + 1000 * KEPT_ROWS) % 2**32,
+    "millis": (50_000 + KEPT_ROWS) % 2**16,
+    "time": _clock(86_390 + KEPT_ROWS // 1000),
+    "timestamp": (pd.Timestamp("2024-03-31 00:59:50Z") + pd.to_timedelta(KEPT_ROWS, "ms"))
+    .tz_convert("Europe/Berlin")
+    .map(lambda each: each.isoformat(" ", "milliseconds")),
+}
+
+
+@pytest.mark.parametrize("name", CLOCKS)
+def test_a_clock_that_overflows_is_coarse_or_changes_its_zone_still_shows_the_gap_and_the_rate(tmp_path, name):
+    pd.DataFrame({name: CLOCKS[name], "abd": _lead(len(KEPT_ROWS))}).to_csv(file := tmp_path / "a.csv", index=False)
+    missing = fecgml.read(file, 1000).signals[0].isnan().nonzero().flatten()
+    assert missing.tolist() == list(range(12_000, 15_000))
+    if name != "millis":  # a column that steps by 1 yields to a given rate
+        with pytest.raises(fecgml.InputError, match="not 500"):
+            fecgml.read(file, 500)
+
+
+@pytest.mark.parametrize("fs", [None, 4])
+def test_a_trace_stamped_in_hours_and_minutes_keeps_its_length_and_its_gap(tmp_path, fs):
+    seconds = 85_500 + np.r_[:2400, 4800:9600] / 4
+    pd.DataFrame({"time": _clock(seconds, 2), "FHR": 140}).to_csv(tmp_path / "a.csv", index=False)
+    rate = fecgml.read_trace(tmp_path / "a.csv", fs).fhr_bpm
+    assert (len(rate), np.isnan(rate).sum()) == (9600, 2400)
+
+
+def test_rows_that_are_newest_first_or_of_several_leads_are_refused_and_an_unused_counter_is_named(tmp_path):
+    table, file = (
+        pd.DataFrame({"time": np.arange(4000) / 500, "a": _lead(4000), "b": _lead(4000, 1)}),
+        tmp_path / "a.csv",
+    )
+    for rows, message in (
+        (table[::-1], "newest row first"),
+        (table.melt("time").sort_values(["time", "variable"]), "pivot"),
+    ):
+        rows.to_csv(file, index=False)
+        with pytest.raises(fecgml.InputError, match=message):
+            fecgml.read(file)
+    table.drop(columns="time").assign(packet=np.arange(4000) // 10).to_csv(file, index=False)
+    assert "packet was not used as a clock" in " ".join(fecgml.read(file, 500).notes)
+    table.assign(note=["kick" * (row == 3000) for row in range(4000)]).to_csv(file, index=False)
+    assert fecgml.read(file).lead_names == ("a", "b")
+
+
+@pytest.mark.parametrize("hers", [None, "maternal_hr", "mom", "Mother"])
+def test_only_a_rate_of_the_mother_is_taken_for_hers(tmp_path, hers):
+    columns = {"maternal_sbp": 120, "maternal_glucose": 95, "UA_pH": 7.2, "FHR": 140} | ({hers: 85} if hers else {})
+    pd.DataFrame({"time": np.arange(2400) / 4, **columns}).to_csv(tmp_path / "a.csv", index=False)
+    assert list(fecgml.read_trace(tmp_path / "a.csv").columns.values()) == ["FHR", *filter(None, [hers])]

@@ -11,7 +11,7 @@ _GROUPED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GROUP_MARK}\d{{3}})+([.,]\d+)?", 
 _ERROR = re.compile(r"#[^\s#]{2,14}[!?]|#{3,}")
 _CLOCK = re.compile(
     r"(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+|\d days? )?(?:(\d{1,3}):)?(\d{1,3}):(\d{1,2}(?:[.,]\d*)?)"
-    r" ?([ap]m)?(?:Z|[+-]\d\d:?\d\d)?(?: \d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})?",
+    r" ?([ap]m)?(?:Z|([+-])(\d\d):?(\d\d))?(?: \d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})?",
     re.IGNORECASE | re.ASCII,
 )
 _DURATION = re.compile(r"(\d+[.,]?\d*) ?(sec|s|ms)", re.ASCII)
@@ -47,7 +47,10 @@ def clock_seconds(cell: str) -> float | None:
     hours = int(match[1] or 0)
     if match[4]:
         hours = hours % 12 + 12 * (match[4].lower() == "pm")
-    return 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))
+    minutes = 60 * hours + int(match[2])
+    if match[5]:  # in UTC, which does not jump when summer time begins
+        minutes = (minutes - int(f"{match[5]}1") * (60 * int(match[6]) + int(match[7]))) % 1440
+    return 60 * minutes + float(match[3].replace(",", "."))
 
 
 def is_value(cell: str) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fecgml.data.formats.clock_faults import unused_time_notes, unwrapped, with_mended_clocks
 from fecgml.data.formats.positions import BURSTY_SLACK, counts_by_clock, empty_before
 from fecgml.data.formats.tables import Table, TableReader, unwrap_clock
 from fecgml.data.formats.time_axis import (
@@ -24,6 +25,7 @@ from fecgml.limits import MAX_DURATION_S
 INPUT = Path("the input")
 UNREADABLE = "cannot be read, and count as missing"
 BLOCK_S = 0.05
+BACKWARDS_S = 0.05  # more than a computer's stamps jitter
 PROBE_S = 5.0  # that show what the columns are, and then how the latest stamps come
 CATCH_UP_S = 1.0  # that a clock which stamps in bursts gets, before its jump counts as a gap
 
@@ -44,18 +46,20 @@ class LiveRows:
     def __init__(self, lines: Iterable[str], fs: float, warn: Callable[[str], None]) -> None:
         self.fs, self.warn, self._counts = fs, warn, dict[str, int]()
         self._reader = TableReader(lines, INPUT, lambda line: self._tell(UNREADABLE, 1, line))
-        self._first = table = self._reader.read(round(PROBE_S * fs))
+        table = self._reader.read(round(PROBE_S * fs))
         if table.columns.shape[1] < 2:
             if not (table.names or table.preamble or table.columns.size):
                 raise InputError("the input is empty. Send a row for each sample, with a column for each lead.")
             cause = mixed_cell(table) or "holds no rows of numbers. Send plain text, with a column for each lead"
             raise InputError(f"the input {cause}.")
-        self._columns, self.probe, self.units = columns_of(table, INPUT), table.columns, table.units
+        self._first, self.probe = table, table.columns  # later rows join these as they came
+        table = with_mended_clocks(table, INPUT, fs, is_ecg=True)
+        self._columns, self.units = columns_of(table, INPUT), table.units
         self.names = [name or f"lead_{number}" for number, name in enumerate(table.names or [""] * len(table.units), 1)]
         self.signals = [index for index in self._columns.signals if index != self._columns.counter]
         self._scales = np.array([[microvolts_per(unit) or 1.0] for unit in self.units])
         self._seconds_each = self._checked_clock(table)
-        for note in (*table.notes, *text_notes(table)):
+        for note in (*table.notes, *text_notes(table), *unused_time_notes(table, self._columns)):
             warn(f"{note}.")
 
     def _tell(self, what: str, count: int, example: str = "") -> None:
@@ -96,10 +100,12 @@ class LiveRows:
             columns, counts = columns._replace(counted=counted, period=period), counts if counted is None else counted
         patience = 0
         if columns.clock is not None:
-            stamps = rows[columns.clock].copy()
+            stamps = unwrapped(rows[columns.clock]).copy()
             if self._first.is_clock[columns.clock]:
                 unwrap_clock(stamps)
             times = filled_times(stamps) * self._seconds_each
+            if (np.diff(times[-n_new - 1 :]) < -BACKWARDS_S).any():
+                self._tell("have a time before that of the row above, and were taken as new samples", 1)
             if (np.diff(times[-n_new - 1 :]) > 1.4 / self.fs).any() and (np.diff(times) > 0).sum() > 2:
                 counts, is_exact = counts_by_clock(times - times[0], columns, self.fs)
                 patience = 5 if is_exact else round(CATCH_UP_S * self.fs)

@@ -1,5 +1,6 @@
 """MNE-Python's `Raw` objects. MNE is never imported here: whoever has such an object has imported it."""
 
+import re
 import sys
 from functools import partial
 from typing import Any
@@ -58,6 +59,9 @@ def source_of_raw(raw: Any) -> FileContent:
         for row, (each, kind) in enumerate(zip(raw.info["chs"], raw.get_channel_types(), strict=True))
     ]
     notes = [f"{len(bad_spans)} spans that are annotated as bad were taken as lost signal"] * bool(bad_spans)
+    is_seam = [re.match(r"new segment|(edge )?boundary", text.lower()) is not None for text in annotations.description]
+    if len(seams_s := annotations.onset[np.array(is_seam, bool) & (annotations.onset > raw.first_time + 0.01)]):
+        notes.append(f"it is joined from parts, first at {seams_s[0] - raw.first_time:g} s. Times leave the pauses out")
     times = {
         str(text): annotations.onset[annotations.description == text] - raw.first_time
         for text in dict.fromkeys(annotations.description)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fecgml.data.formats.clock_faults import refuse_interleaved, unused_time_notes, with_mended_clocks
 from fecgml.data.formats.positions import positions_of
 from fecgml.data.formats.signatures import format_of
 from fecgml.data.formats.source import Channel, FileContent, channel_of
@@ -86,11 +87,16 @@ def source_of(
         raise InputError(
             f"{path} states a rate of {stated:g} Hz, not {options.fs:g}. Leave out --fs, or mend the file."
         )
-    rate, columns = stated or options.fs or stated_rate(table.preamble), columns_of(table, path)
+    rate = stated or options.fs or stated_rate(table.preamble)
+    columns = columns_of(table := with_mended_clocks(table, path, rate, options.is_ecg), path)
     names = table.names or [""] * len(table.columns)
     if not (kept := columns.signals):
-        raise InputError(f"{path} {mixed_cell(table) or 'holds times but no signal. Give a column for each lead'}.")
-    table = replace(table, notes=(*table.notes, *text_notes(table)))
+        cure = "Give a column for each lead, or for a trace the rate in bpm, and not intervals"
+        raise InputError(f"{path} {mixed_cell(table) or f'holds times but no signal. {cure}'}.")
+    table = replace(table, notes=(*table.notes, *text_notes(table), *unused_time_notes(table, columns)))
+    if columns.clock is not None:
+        times, _ = clock_times(table, columns.clock, path, rate, options.is_ecg)
+        refuse_interleaved(table, columns, times, path, options.is_ecg)
     if not options.is_ecg and columns.clock is not None:  # a trace's rows need not be evenly spaced
         times, notes = clock_times(table, columns.clock, path, rate, is_ecg=False)
         times = _spread(times)

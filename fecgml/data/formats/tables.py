@@ -167,6 +167,7 @@ class TableReader:
             for index, column in enumerate(columns)
             if 2 * sum(is_value(cell) or is_error(cell) for cell in column) < len(column)
         }
+        self._unfilled = {index for index, column in enumerate(columns) if not column}  # comments may come later
         self.words = frozenset(fold(cell) for index in self.texts for cell in columns[index])
         for column in columns:
             if grouped := _thousands_in(column):
@@ -215,6 +216,7 @@ class TableReader:
             )
         except ValueError:
             return None
+        self._unfilled -= set(range(values.shape[1]))
         return values if values.shape == (len(block), self.width) else None
 
     def _with_holes(self, block: list[Line]) -> tuple[np.ndarray, dict[int, int], int]:
@@ -245,6 +247,9 @@ class TableReader:
                 continue
             if is_number(cell):
                 row[index] = float(cell.replace(",", "."))
+                self._unfilled.discard(index)
+            elif index in self._unfilled and not is_error(cell):
+                self.texts[index] = cell
             elif self.is_clock[index] and (seconds := clock_seconds(cell)) is not None:
                 row[index] = seconds
             else:

@@ -17,7 +17,12 @@ from fecgml.limits import MAX_FS, MIN_FS
 TIME_NAME = r"^t$|time|onset|zeit|^cas|czas|temps|tiempo|tempo|tijd|^tid|время|时间|時間"
 SAMPLE_NAME = r"sample|vzor|prob[ek]|echantillon|muestra"
 COUNTER_NAME = rf"{SAMPLE_NAME}|counter|^n?seq|pack(et|age)|^(n|i|nr|no|#|idx|index|row|count|unnamed: 0)\.?$"
+FEWEST_TICKS = 8  # of a coarse clock, to tell the rate by
 TRACE_RATES_HZ = (0.2, 10.0)
+BACKWARDS_CURE = (
+    "If the clock restarted, split the file there. Remove rows that came twice, and give each lead a column of its "
+    "own. Sort the rows only if they are merely out of order"
+)
 _STATED_RATE = re.compile(
     r"(?:\bfs\b|sampl\w*[ _-]*(?:rate|freq\w*)|abtast\w*)\D{0,12}?(\d+(?:[.,]\d+)?)\s*(khz)?", re.IGNORECASE
 )
@@ -53,7 +58,8 @@ def _steps_evenly(column: np.ndarray, is_timed: bool) -> bool:
     if len(known) < max(3, 0 if is_timed else len(column) / 2) or known[-1] <= known[0]:
         return False
     steps, most_back = np.diff(known), 0.2 if is_timed else 0.002  # time stamps may jitter backwards
-    return bool((steps < 0).mean() < most_back and (steps > 0).mean() > 0.004 and len(np.unique(known[:20_000])) > 2)
+    ticks = (steps > 0).mean() > 0.004 and len(np.unique(known[:20_000])) > 2
+    return bool((steps < 0).mean() < most_back and (ticks or (is_timed and (steps > 0).sum() >= FEWEST_TICKS)))
 
 
 def counted_by(column: np.ndarray, is_named: bool) -> tuple[np.ndarray, float] | None:
@@ -92,6 +98,17 @@ def text_notes(table: Table) -> list[str]:
     ]
 
 
+def timed_columns(table: Table) -> list[int]:
+    """Those that hold times by their name, their unit or their form."""
+    names, units = [fold(name) for name in table.names] or [""] * len(table.columns), list(map(fold, table.units))
+    return [
+        index
+        for index, unit in enumerate(units)
+        if microvolts_per(unit) is None and unit != "bpm"
+        if table.is_clock[index] or re.search(TIME_NAME, names[index]) or unit in SECONDS_PER
+    ]
+
+
 def columns_of(table: Table, path: Path) -> Columns:
     n_rows = table.columns.shape[1]
     if n_rows < 2 and (mixed := mixed_cell(table)):
@@ -100,11 +117,7 @@ def columns_of(table: Table, path: Path) -> Columns:
         raise InputError(f"{path} holds no table of numbers. Give a row for each sample and a column for each signal.")
     names, units = [fold(name) for name in table.names] or [""] * len(table.columns), list(map(fold, table.units))
     every = [index for index, unit in enumerate(units) if microvolts_per(unit) is None and unit != "bpm"]
-    timed = [
-        index
-        for index in every
-        if table.is_clock[index] or re.search(TIME_NAME, names[index]) or units[index] in SECONDS_PER
-    ]
+    timed = timed_columns(table)
     named = [index for index in every if re.search(COUNTER_NAME, f"{names[index]} {units[index]}".strip())]
 
     def rises(index: int) -> bool:
@@ -174,6 +187,8 @@ def usual_step(times: np.ndarray) -> float:
     steps, span = np.diff(times), max(1, min(1000, (len(times) - 1) // 8))
     if (plain := plain_steps(steps)) is not None:
         return float(steps[plain].mean())
+    if len(ticks := np.flatnonzero(steps > 0)) > 2 and (apart := np.diff(ticks)).mean() > span / 4:
+        return float(np.median(steps[ticks]) / np.median(apart))  # a clock that is coarser than that span
     overall = float(np.median(times[span:] - times[:-span])) / span
     return (
         overall
@@ -204,7 +219,7 @@ def clock_scale(
     times, unit, notes = times - times[0], fold(table.units[index]), []
     step, (slowest, fastest) = usual_step(times), (MIN_FS, MAX_FS) if is_ecg else TRACE_RATES_HZ
     if not step > 0:
-        raise InputError(f"{path} has a time column that does not rise steadily. Sort the rows, or split the file.")
+        raise InputError(f"{path} has a time column that does not rise steadily. {BACKWARDS_CURE}.")
     scale, only_counts = (
         1.0 if table.is_clock[index] else SECONDS_PER.get(unit),
         step == 1 and not table.is_clock[index],
@@ -244,15 +259,13 @@ def clock_times(
     times, scale, notes = clock_scale(table, index, path, stated, is_ecg)
     steps = np.diff(times * scale)
     if (back := steps < (0 if not is_ecg or plain_steps(steps) is not None else -1.0)).any():
-        raise InputError(
-            f"{path}: time runs backwards after row {back.argmax() + 1}. Sort the rows, or split the file."
-        )
+        raise InputError(f"{path}: time runs backwards after row {back.argmax() + 1}. {BACKWARDS_CURE}.")
     return times * scale, notes
 
 
 def no_rate(table: Table, path: Path, example_fs: int) -> InputError:
-    is_timed = any(table.is_clock) or any(re.search(TIME_NAME, fold(name)) for name in table.names)
-    cause = "a time column that does not rise steadily" if is_timed else "no time column"
+    is_timed = timed_columns(table)
+    cause = "a time column that is too coarse or does not rise steadily" if is_timed else "no time column"
     for index, cell in table.texts.items():
         if table.names and re.search(TIME_NAME, fold(table.names[index])):
             cause = f"a time column that cannot be read, as in {cell[:40]!r}"
