@@ -6,7 +6,7 @@ from pathlib import Path
 from fecgml.cli.terminal import tell
 from fecgml.data import Recording
 from fecgml.data.beat_files import read_labels
-from fecgml.data.labels import ENDING, KEPT_FILE, Labels, read_label_file
+from fecgml.data.labels import ENDING, KEPT_FILE, Labels, is_label_file, read_label_file
 from fecgml.errors import InputError, require
 from fecgml.extractors import Extraction
 
@@ -16,15 +16,16 @@ class Corrections:
 
     def __init__(self, path: Path, n_files: int, n_fetuses: int, out: Path) -> None:
         require(path.exists(), f"{path} does not exist. Check --beats.")
-        self.path, self.saved = path, list[Labels]()
+        self.path, self.saved = path, dict[Path, Labels]()
         if path.is_dir() and not (path / "beats.csv").is_file():
             # A browser numbers a second download before its last dot.
             files = sorted(path.glob("[!.]*.beats*.json"))
             require(files, f"{path} holds no *{ENDING} that a report saved. Check --beats.")
-            self.saved = sorted(map(read_label_file, [*out.rglob(KEPT_FILE), *files]), key=lambda each: each.saved)
+            saved = {file: read_label_file(file) for file in (*out.rglob(KEPT_FILE), *files)}
+            self.saved = dict(sorted(saved.items(), key=lambda pair: pair[1].saved))
         else:
             require(
-                n_files == 1 and (n_fetuses == 1 or path.suffix.lower() == ".json"),
+                n_files == 1 and (n_fetuses == 1 or is_label_file(path)),
                 "--beats corrects one fetus of one file. Name one, or a folder of the files that reports saved.",
             )
 
@@ -32,8 +33,14 @@ class Corrections:
         """By fetus. Of several files, the one that was saved last."""
         signals = recording.signals.numpy()
         if self.saved:
-            own = [each for each in self.saved if each.signature and each.fit(signals, recording.duration_s)]
-            return {each.fetus: each for each in own}
+            files = {
+                each.fetus: file
+                for file, each in self.saved.items()
+                if each.signature and each.fit(signals, recording.duration_s)
+            }
+            for file in files.values():
+                tell("note", f"{recording.name} takes its beats from {file}.")
+            return {fetus: self.saved[file] for fetus, file in files.items()}
         labels = read_labels(self.path, recording.fs)
         if not labels.fit(signals, recording.duration_s):
             raise InputError(
@@ -47,7 +54,7 @@ class Corrections:
         for number, labels in (own := self._labels_of(recording)).items():
             if not 1 <= number <= len(fetuses):
                 raise InputError(f"the beats for {recording.name} are those of fetus {number}. Add --fetuses 2.")
-            fetuses[number - 1] = fetuses[number - 1].with_labels(labels)
+            fetuses[number - 1] = fetuses[number - 1].with_labels(replace(labels, recording=result.name))
         if not own:
             tell("note", f"{self.path} has no beats for {recording.name}, which stays labelled by {result.method}.")
         return replace(fetuses[0], twin=fetuses[1]) if len(fetuses) > 1 else fetuses[0]

@@ -49,10 +49,8 @@ def run(arguments: Namespace) -> int:
         result = replace(outcome.or_raise(), method=arguments.method)
         assert recording is not None
         result = corrections.applied(result, recording) if corrections else result
-        notes, home = (
-            [note for each in result.fetuses for note in each.notes],
-            folder_for(absolute(source), arguments.out),
-        )
+        notes, home = list(result.notes), folder_for(absolute(source), arguments.out)
+        notes += [f"second fetus: {note}" for each in result.fetuses[1:] for note in each.notes if note not in notes]
         if (home / KEPT_FILE).is_file() and not result.labels:
             notes.append(f"the beats were corrected before. To use those again, add --beats {home / KEPT_FILE}")
         for note in dict.fromkeys(notes):

@@ -16,7 +16,7 @@ from fecgml.data.formats.time_axis import SAMPLE_NAME, TIME_NAME, mixed_cell
 from fecgml.data.formats.variables import rate_in, read_variables
 from fecgml.data.formats.wfdb_annotations import read_annotation
 from fecgml.data.formats.wfdb_headers import read_header
-from fecgml.data.labels import KEPT_FILE, Labels, read_label_file
+from fecgml.data.labels import KEPT_FILE, Labels, is_label_file, read_label_file
 from fecgml.data.leads import fold
 from fecgml.errors import InputError, blaming
 
@@ -55,8 +55,8 @@ def read_labels(path: str | Path, fs: float | None = None, variable: str | None 
     path, fs, variable
         As in `read_beats`.
     """
-    if (path := Path(path).expanduser()).suffix.lower() == ".json":
-        return read_label_file(locate(path))
+    if is_label_file(path := Path(path).expanduser()):
+        return read_label_file(path)
     beats = read_beat_times(path, fs, variable)
     if (kept := path / KEPT_FILE).is_file():
         labels = read_label_file(kept)
@@ -68,8 +68,8 @@ def read_labels(path: str | Path, fs: float | None = None, variable: str | None 
 def read_beat_times(path: str | Path, fs: float | None = None, variable: str | None = None) -> np.ndarray:
     """`read_beats` for `fecgml score`, which imports torch only if it has to read a recording."""
     path = Path(path).expanduser()
-    if path.suffix.lower() == ".json":
-        return read_label_file(locate(path)).usable_s
+    if is_label_file(path):
+        return read_label_file(path).usable_s
     path = locate(path / "beats.csv" if (path / "beats.csv").is_file() else path)
     with blaming(path):
         if (kind := format_of(path)) not in LIST_FORMATS:

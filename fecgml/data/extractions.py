@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from fecgml.data.formats.signatures import SUFFIXES
-from fecgml.data.labels import USER, Labels
+from fecgml.data.labels import ENOUGH_SEEN, KEPT_FILE, USER, Labels, share_a_lead
 from fecgml.data.reading import read
 from fecgml.data.recording import LeadChoice, Recording
 from fecgml.errors import InputError, blaming
@@ -109,6 +109,20 @@ class Extracted:
     def has_beats(self) -> bool:
         return bool(self.summary["coverage"] > 0)
 
+    def is_of_same_signal(self, other: "Extracted") -> bool:
+        first, second = self.summary, other.summary
+        is_as_long = first["duration_s"] == second["duration_s"]
+        return is_as_long and share_a_lead(first.get("signature", []), second.get("signature", []))
+
+    @property
+    def notes(self) -> Iterator[str]:
+        if not self.has_beats:
+            yield f"{self.folder} has no trusted beats, so it gives no labels."
+        elif self.labelled_by != USER and (self.folder / KEPT_FILE).is_file():
+            yield f"{self.folder} holds corrections that its last run did not use. Extract it again with --beats."
+        elif (share := self.summary.get("seen_share")) is not None and share < ENOUGH_SEEN:
+            yield f"only {share:.0%} of {self.folder} was looked at. Its other beats are still model-labelled."
+
     @property
     def places(self) -> list[Path]:
         """Where the recording was, and where it is if it moved with the folder."""
@@ -141,8 +155,8 @@ class Extracted:
 
     def _candidates(self, folders: list[Path], has_signature: bool) -> Iterator[Path]:
         yield from (each for each in dict.fromkeys(self.places) if each.is_file())
-        stem = Path(self.summary["source"]).stem
-        files = sorted(file for each in folders for file in each.rglob("[!.]*") if file.suffix.lower() in SUFFIXES)
+        stem, suffixes = (source := Path(self.summary["source"])).stem, {*SUFFIXES, source.suffix.lower()} - {""}
+        files = sorted(file for each in folders for file in each.rglob("[!.]*") if file.suffix.lower() in suffixes)
         yield from (file for file in files if file.stem == stem)
         yield from (file for file in files if file.stem != stem and has_signature)
 

@@ -5,10 +5,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fecgml.errors import InputError, blaming
 from fecgml.limits import LONGEST_FETAL_RR_S, SHORTEST_FETAL_RR_S
@@ -19,6 +21,7 @@ from fecgml.text import open_text
 FORMAT, KIND, ENDING = 1, "fecgml beats", ".beats.json"
 KEPT_FILE = f"corrected{ENDING}"  # in the folder of an extraction
 USER = "user"
+ENOUGH_SEEN = 0.9
 SIGNED_LEADS, SIGNED_STRETCHES, SIGNED_SAMPLES, SIGNATURE_TOLERANCE = 4, 8, 2000, 1e-3
 
 
@@ -31,12 +34,14 @@ def _signature(lead: np.ndarray) -> np.ndarray:
 
 def signature_of(leads: Iterable[np.ndarray]) -> list[list[float]]:
     """What ties labels to their recording, whatever its name."""
-    return [each.round(5).tolist() for each in map(_signature, leads) if np.isfinite(each).all()][:SIGNED_LEADS]
+    return list(
+        islice((each.round(5).tolist() for each in map(_signature, leads) if np.isfinite(each).all()), SIGNED_LEADS)
+    )
 
 
-def has_signature(leads: Iterable[np.ndarray], signature: list[list[float]]) -> bool:
-    """One lead in common is enough, so that others may be chosen later."""
-    return any((np.abs(np.array(signature) - _signature(lead)).max(-1) < SIGNATURE_TOLERANCE).any() for lead in leads)
+def share_a_lead(first: Iterable[ArrayLike], second: list[list[float]]) -> bool:
+    """Of two signatures. One lead in common is enough, so that others may be chosen later."""
+    return bool(second) and any((np.abs(np.array(second) - each).max(-1) < SIGNATURE_TOLERANCE).any() for each in first)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,7 @@ class Labels:
     signature: list[list[float]] = field(default_factory=list)
     fetus: int = 1
     saved: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="milliseconds"))
+    accepted_s: np.ndarray = field(default_factory=lambda: np.zeros(0))  # doubtful beats that the user confirmed
 
     @property
     def usable_s(self) -> np.ndarray:
@@ -70,10 +76,16 @@ class Labels:
         is_certain[1:] &= ~overlaps(beats[:-1], beats[1:], self.unusable_s) | (intervals > LONGEST_FETAL_RR_S)
         return beats, is_certain
 
+    def seen_share(self, duration_s: float) -> float | None:
+        """Of the recording, on screen or marked as unusable. None for a plain list."""
+        return (
+            None if self.seen_s is None else float(np.diff(merged([*self.seen_s, *self.unusable_s])).sum() / duration_s)
+        )
+
     def fit(self, leads: np.ndarray, duration_s: float) -> bool:
         """Whether they may be of this recording."""
         is_as_long = self.duration_s is None or abs(self.duration_s - duration_s) < 0.02
-        return is_as_long and (not self.signature or has_signature(leads, self.signature))
+        return is_as_long and (not self.signature or share_a_lead(map(_signature, leads), self.signature))
 
     def content(self) -> dict[str, Any]:
         own = {
@@ -102,6 +114,14 @@ def _times(values: Any, what: str) -> np.ndarray:
     return np.sort(np.array(values, float))
 
 
+def is_label_file(path: Path) -> bool:
+    """A list of beats may have any name."""
+    if path.suffix.lower() != ".json" or not path.is_file():
+        return False
+    with blaming(path), open_text(path) as text:
+        return text.read(256).lstrip().startswith(("{", "["))
+
+
 def read_label_file(path: Path) -> Labels:
     with blaming(path), open_text(path) as text:
         content = json.load(text)
@@ -122,4 +142,5 @@ def read_label_file(path: Path) -> Labels:
             signature=np.array(content.get("signature") or [], float).reshape(-1, SIGNED_STRETCHES).tolist(),
             fetus=int(content.get("fetus", 1)),
             saved=str(content.get("saved", "")),
+            accepted_s=_times(content.get("accepted_s", []), f"accepted_s in {path}"),
         )

@@ -88,4 +88,5 @@ def _with_labels(recording: Recording, path: Path, frame_fs: float) -> Recording
         fetal_beats=annotations.get("fqrs", from_scalp),
         maternal_beats=annotations.get("mqrs"),
         notes=tuple(notes),
+        file=path.parent.resolve() / path.name,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -43,6 +44,8 @@ class Recording:
         Such as a diagnosis, or the newborn's pH.
     name, dataset, subject
         Where it is from, and whose it is.
+    file
+        The one that it was read from.
     """
 
     signals: Tensor
@@ -62,6 +65,7 @@ class Recording:
     subject: str = ""
     second_fetal_beats: Tensor | None = None
     unusable_s: tuple[tuple[float, float], ...] = ()
+    file: Path | None = None
 
     def __post_init__(self) -> None:
         for key in ("fetal_beats", "maternal_beats", "second_fetal_beats", "fetal_waveform"):

@@ -13,6 +13,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from fecgml.data.labels import signature_of
 from fecgml.data.leads import Role
 from fecgml.data.recording import Recording
 from fecgml.errors import InputError, SettingError, one_line, require, require_choice
@@ -136,6 +137,8 @@ def _described(result: Extraction, recording: Recording, extractor: Extractor) -
         chest_names=tuple(recording.names_of(Role.CHEST)),
         notes=tuple(notes),
         name=recording.name,
+        file=recording.file,
+        signature=signature_of(recording.abdominal.detach().numpy()) if recording.signals.is_cpu else [],
     )
 
 

@@ -9,17 +9,16 @@ from scipy.ndimage import median_filter
 from torch import Tensor
 
 from fecgml.arrays import as_tensor
-from fecgml.data.labels import Labels
+from fecgml.data.labels import ENOUGH_SEEN, Labels, share_a_lead
 from fecgml.errors import InputError
 from fecgml.extractors.notes import MOST_SPANS, SUPPLIED
 from fecgml.limits import FEWEST_BEATS, LONGEST_FETAL_RR_S, SHORTEST_FETAL_RR_S
 from fecgml.pipeline.beats import distance_to_nearest
-from fecgml.spans import merged, overlaps
+from fecgml.spans import overlaps
 
 CLOSEST_BEATS_S = 0.1
 # An extra beat leaves an interval of half the usual one or less, and a missed beat one of twice.
 ODD_SHARES, USUAL_OF = (0.7, 1.5), 15  # of the median of so many intervals
-ENOUGH_SEEN = 0.9
 CORRECTED_NOTE = "the fetal beats were supplied by the user, and are taken as certain"
 ON_MQRS_NOTE = "most of the supplied beats fall on the mother's. Check that they are the fetus's"
 
@@ -39,6 +38,32 @@ def checked_beats(times_s: Tensor | ArrayLike, duration_s: float) -> np.ndarray:
     return beats.numpy().copy()
 
 
+def check_owner(labels: Labels, signature: list[list[float]], duration_s: float, name: str) -> None:
+    # A signature holds the first few leads only, so one of other leads proves nothing.
+    is_other = signature and labels.signature and not share_a_lead(signature, labels.signature)
+    if (is_other and labels.recording != name) or abs((labels.duration_s or duration_s) - duration_s) > 0.02:
+        raise InputError(
+            f"these are the beats of another signal ({labels.recording}) than {name}. If it is the same one, filtered "
+            "or cut, pass their beats_s to with_beats."
+        )
+
+
+def _are_near(beats: np.ndarray, others: np.ndarray, within_s: float) -> np.ndarray:
+    return distance_to_nearest(torch.from_numpy(beats).double(), torch.from_numpy(others).double()).numpy() < within_s
+
+
+def are_mostly(beats: np.ndarray, found: Tensor) -> bool:
+    """Whether a list began as the `found` beats: another method or a person would not give the very same times."""
+    return len(beats) > 0 and bool(_are_near(beats, found.cpu().numpy(), 1e-3).mean() > 0.8)
+
+
+def disagreement_notes(beats: np.ndarray, labels: Labels, clear: Tensor, method: str) -> Iterator[str]:
+    own = clear.cpu().numpy()
+    own = own[~overlaps(own, own, labels.unusable_s)]
+    if len(own) >= FEWEST_BEATS and (share := _are_near(own, beats, 0.05).mean()) < 0.5:
+        yield f"{SUPPLIED} hold only {share:.0%} of those that {method} is sure of. Are they this recording's?"
+
+
 def _listed(beats: np.ndarray, chosen: np.ndarray) -> str:
     places = np.flatnonzero(chosen)
     shown = [f"{1000 * (beats[at + 1] - beats[at]):.0f} ms at {beats[at]:.2f} s" for at in places[:MOST_SPANS]]
@@ -50,6 +75,7 @@ def _interval_notes(beats: np.ndarray, labels: Labels) -> Iterator[str]:
     shares = intervals / median_filter(intervals, USUAL_OF, mode="mirror")
     short, long = (is_usable & each for each in (intervals < SHORTEST_FETAL_RR_S, intervals > LONGEST_FETAL_RR_S))
     odd = is_usable & ~short & ~long & ((shares < ODD_SHARES[0]) | (shares > ODD_SHARES[1]))
+    odd &= ~np.isin(beats[1:], labels.accepted_s)
     for chosen, what in (
         (short, "have intervals that no heart has: {}. Those beats are not trusted; remove the false ones"),
         (odd, "have implausible intervals: {}. Unless the rhythm is irregular, a beat is extra or missing there"),
@@ -65,13 +91,10 @@ def correction_notes(beats: np.ndarray, labels: Labels, maternal: Tensor, durati
         yield f"{SUPPLIED} came with the note: {labels.note}"
     if len(beats) > 1:
         yield from _interval_notes(beats, labels)
-    if labels.seen_s is not None:
-        checked_s = np.diff(merged([*labels.seen_s, *labels.unusable_s])).sum()
-        if checked_s < ENOUGH_SEEN * duration_s:
-            yield (
-                f"{SUPPLIED} were on screen for {checked_s / duration_s:.0%} of the recording. The others are still "
-                f"those of {labels.began_as or 'the method'}, and its doubtful ones stay untrusted"
-            )
-    on_hers = distance_to_nearest(torch.from_numpy(beats), maternal.cpu()) < 0.05
-    if len(beats) >= FEWEST_BEATS and on_hers.float().mean() > 0.7:
+    if (share := labels.seen_share(duration_s)) is not None and share < ENOUGH_SEEN:
+        yield (
+            f"{SUPPLIED} were on screen for {share:.0%} of the recording. The others are still "
+            f"those of {labels.began_as or 'the method'}, and its doubtful ones stay untrusted"
+        )
+    if len(beats) >= FEWEST_BEATS and _are_near(beats, maternal.cpu().numpy(), 0.05).mean() > 0.7:
         yield ON_MQRS_NOTE

@@ -15,12 +15,12 @@ from fecgml.arrays import as_tensor
 from fecgml.data.labels import USER, Labels, checked_spans
 from fecgml.errors import InputError
 from fecgml.extractors.blend import BlendedWhenRead
-from fecgml.extractors.correcting import checked_beats, correction_notes
+from fecgml.extractors.correcting import are_mostly, check_owner, checked_beats, correction_notes, disagreement_notes
 from fecgml.extractors.notes import gap_notes, is_about_beats
 from fecgml.limits import LONGEST_FETAL_RR_S, LONGEST_MATERNAL_RR_S
 from fecgml.metrics.smoothing import RateSmoothing
 from fecgml.pipeline.quality.rate import fetal_rate_bpm, median_rate_bpm
-from fecgml.pipeline.quality.status import Status, covered_s, status_of, trusted_intervals
+from fecgml.pipeline.quality.status import OK_CONFIDENCE, Status, covered_s, status_of, trusted_intervals
 from fecgml.spans import merged, overlaps
 
 GAP_EVENTS = "no_heartbeat", "signal_lost"
@@ -94,6 +94,8 @@ class Extraction:
         The stretches with no heartbeat or no signal, and the machines that were found.
     labels
         What the user supplied, after `with_beats`.
+    file, signature
+        The recording's file, and a few numbers by which its signal is known again under any name.
     """
 
     beats: Tensor
@@ -120,6 +122,8 @@ class Extraction:
     gaps: tuple[Gap, ...] = ()
     interference: tuple[Interference, ...] = ()
     labels: Labels | None = None
+    file: Path | None = None
+    signature: list[list[float]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for key in ("beats", "confidence", "maternal_beats", "maternal_confidence"):
@@ -148,7 +152,7 @@ class Extraction:
         if self.twin is None:
             return (self,)
         keys = "method", "settings", "lead_names", "chest_names", "name", "waveform_by", "interference"
-        shared = {key: getattr(self, key) for key in keys}
+        shared = {key: getattr(self, key) for key in (*keys, "file", "signature")}
         shared |= {
             "notes": self.twin.notes or self.notes,
             "selection": "oracle" if self.selection == "oracle" else self.twin.selection,
@@ -201,7 +205,10 @@ class Extraction:
 
     def with_labels(self, labels: Labels) -> "Extraction":
         """`with_beats` for what `fecgml.data.read_labels` read, such as the file that a report saved."""
+        check_owner(labels, self.signature, self.duration_s, self.name)
         labels = replace(labels, beats_s=checked_beats(labels.beats_s, self.duration_s))
+        if not labels.began_as and are_mostly(labels.beats_s, self.beats):
+            labels = replace(labels, began_as=self.labels.began_as if self.labels else self.method)
         if labels.unusable_s and labels.unusable_s[-1][0] >= self.duration_s:
             raise InputError(f"an unusable stretch starts after the recording's {self.duration_s:g} s. Give seconds.")
         times, is_certain = labels.certain_beats()
@@ -213,6 +220,8 @@ class Extraction:
         gaps = tuple(sorted([*stops, *(Gap("signal_lost", *span) for span in lost)], key=lambda gap: gap.start_s))
         notes = [each for each in self.notes if not is_about_beats(each)] + [*gap_notes(gaps)]
         notes += correction_notes(times, labels, self.maternal_beats, self.duration_s)
+        if self.status == Status.OK and not self.labels:
+            notes += disagreement_notes(times, labels, self.beats[self.confidence >= OK_CONFIDENCE], self.method)
         smoothed = None
         if self.smoothed_fhr_bpm is not None:
             own = {

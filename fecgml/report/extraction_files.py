@@ -3,8 +3,10 @@
 import csv
 import glob
 import os
+import shutil
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from fecgml.data.extractions import EXTRACTION_FILES, FORMAT, SECOND_FETUS, beat
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.formats.wfdb_files import read_wfdb
 from fecgml.data.formats.wfdb_writing import record_name, write_annotation, write_wfdb
-from fecgml.data.labels import KEPT_FILE, Labels, read_label_file, signature_of
+from fecgml.data.labels import ENDING, KEPT_FILE, Labels, read_label_file, signature_of
 from fecgml.errors import InputError, blaming
 from fecgml.extractors import Extraction, Gap, Interference, Status
 from fecgml.extractors.result import GAP_EVENTS, changed
@@ -46,6 +48,7 @@ def summary_of(analysis: Analysis, source: Path) -> dict[str, Any]:
         "labelled_by": result.labelled_by,
         "began_as": labels.began_as if labels else "",
         "unusable_s": labels.unusable_s if labels else (),
+        "seen_share": _rounded(labels.seen_share(result.duration_s), 3) if labels else None,
         "status": str(result.status),
         "median_fhr_bpm": _rounded(result.median_fhr_bpm, 1),
         "median_mhr_bpm": _rounded(result.median_mhr_bpm, 1),
@@ -96,6 +99,17 @@ def write_extraction(folder: Path, analysis: Analysis, source: Path, origin: dic
         write_csv(folder / "fhr_smoothed.csv", ("time_s", "fhr_bpm"), smoothed)
 
 
+def _keep_earlier(kept: Path, staged: Path) -> None:
+    """Corrections are a person's work, so others never replace them without a copy."""
+    with suppress(InputError):
+        old, new = (read_label_file(each).content() | {"saved": ""} for each in (kept, staged / KEPT_FILE))
+        if old == new:
+            return
+    if kept.is_file():
+        names = (f"earlier_{number}{ENDING}" for number in count(1))
+        shutil.copy(kept, staged / next(name for name in names if not kept.with_name(name).exists()))
+
+
 def write_fetuses(
     folder: Path,
     result: Extraction,
@@ -106,10 +120,12 @@ def write_fetuses(
     variable: str | None = None,
 ) -> list[Analysis]:
     """`home` is where the folder will lie. With `variable`, it lets a dataset read the recording again."""
-    signature = signature_of(recording.abdominal.detach().cpu().numpy()) if recording else []
+    signature = signature_of(recording.abdominal.detach().cpu().numpy()) if recording else result.signature
     origin: dict[str, Any] = {"signature": signature, "variable": variable}
     with suppress(ValueError):  # another drive
-        origin["source_from_here"] = home and Path(os.path.relpath(source, home.resolve())).as_posix()
+        origin["source_from_here"] = (
+            Path(os.path.relpath(source, home.resolve())).as_posix() if home and source.is_absolute() else None
+        )
     analyses = []
     for number, (fetus, place) in enumerate(zip(result.fetuses, (folder, folder / SECOND_FETUS), strict=False), 1):
         described = {"recording": result.name, "duration_s": result.duration_s, "fetus": number}
@@ -117,6 +133,8 @@ def write_fetuses(
         labels = replace(labels, **described, signature=signature or labels.signature)  # type: ignore[arg-type]
         analyses.append(Analysis(changed(fetus, labels=labels) if fetus.labels else fetus))
         write_extraction(place, analyses[-1], source, origin if number == 1 else None)
+        if fetus.labels and home:
+            _keep_earlier(home / place.relative_to(folder) / KEPT_FILE, place)
         if report:
             from fecgml.report.recording_page import recording_page  # matplotlib is slow to import
 
@@ -129,7 +147,9 @@ def save(result: Extraction, folder: str | Path, report: bool, recording: Record
     if (folder := Path(folder).expanduser()).is_file():
         raise InputError(f"{folder} is a file, and results are saved as a folder. Choose another name.")
     with staged_files(folder, (*OPTIONAL_FILES, f"{glob.escape(_stem_in(folder))}.fqrs")) as staged:
-        write_fetuses(staged, result, Path(record_name(result.name)), report, recording)
+        # A recording that was renamed is no longer the file's.
+        source = result.file if result.file and result.file.stem == result.name else Path(record_name(result.name))
+        write_fetuses(staged, result, source, report, recording, folder)
     return folder
 
 
@@ -199,4 +219,6 @@ def load(folder: str | Path) -> Extraction:
             _gaps_in(folder / "rhythm.csv"),
             tuple(Interference(**each) for each in summary.get("interference", ())),
             read_label_file(folder / KEPT_FILE) if has_labels else None,
+            source if (source := Path(summary["source"])).is_absolute() else None,
+            summary.get("signature", []),
         )

@@ -209,11 +209,13 @@ for (const [name, action] of Object.entries(actions)) {
 }
 data.places.forEach((each, index) => element("places").add(new Option(`${clock(each.start)} ${each.name}`, index)));
 element("places").onchange = event => goTo(Number(event.target.value));
-element("all").onkeydown = event => {
+document.onkeydown = event => {
   const isCommand = event.ctrlKey || event.metaKey, isShifted = event.shiftKey && (isCommand || event.key.length > 1);
   const key = `${isCommand ? "ctrl " : ""}${isShifted ? "shift " : ""}${event.key.toLowerCase()}`;
   const action = actions[{arrowleft: "earlier", arrowright: "later", "+": "in", "-": "out"}[key]] ?? editor.keys[key];
-  if (action && !event.altKey && !event.target.matches("select, [type=text]")) event.preventDefault(), editor.run(action);
+  const isTyped = event.target.matches("select, [type=text]") && key !== "ctrl s";
+  const box = element("all").getBoundingClientRect(), isInSight = box.bottom > 0 && box.top < innerHeight;
+  if (action && isInSight && !event.altKey && !isTyped) event.preventDefault(), editor.run(action);
 };
 element("map").onclick = event => {
   const box = element("map").getBoundingClientRect();

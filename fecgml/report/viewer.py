@@ -5,6 +5,7 @@ import hashlib
 import html
 import json
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ import torch
 from fecgml.analysis.ctg.cleaning import runs
 from fecgml.analysis.fetal_trace import TRACE_FS, FetalTrace, fetal_trace
 from fecgml.data import Recording
-from fecgml.data.formats.wfdb_writing import record_name
 from fecgml.data.labels import ENDING, Labels
 from fecgml.data.traces import RATE_FS
 from fecgml.extractors.correcting import CLOSEST_BEATS_S, ODD_SHARES, USUAL_OF
@@ -26,6 +26,7 @@ from fecgml.report.recording_plots import MOST_POINTS, both_rates, shown
 FS, PART_S, MARGIN_S = TRACE_FS, 60, 3
 HIGHEST_TRACE = 3.0
 SHORTEST_DOUBT_S = 1.0
+NO_NAME = re.compile(r"[^\w-]")
 
 
 def _part(signals: list[torch.Tensor], fs: float, trace: torch.Tensor, number: int) -> dict[str, Any]:
@@ -60,6 +61,10 @@ def _places(analysis: Analysis, fetal_bpm: np.ndarray) -> list[dict[str, Any]]:
 
 def _listed(values: Any, digits: int) -> list[float | None]:
     return [None if math.isnan(each) else round(each, digits) for each in values.tolist()]
+
+
+def _key(*content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:24]
 
 
 def viewer_data(
@@ -99,10 +104,11 @@ def viewer_data(
             "usualOf": USUAL_OF,
         },
         "file": labels.content() | {"beats_s": [], "doubtful_s": [], "saved": ""},
-        "fileName": f"{record_name(result.name)}{'_fetus_2' * (labels.fetus == 2)}{ENDING}",
+        "fileName": f"{NO_NAME.sub('_', result.name)}{'_fetus_2' * (labels.fetus == 2)}{ENDING}",
     }
     # The browser keeps edits under this, so that they are never laid over other beats.
-    about["key"] = hashlib.sha256(json.dumps([about["file"], about["beats"]]).encode()).hexdigest()[:24]
+    about["key"] = _key(about["file"], about["beats"])
+    about["recordingKey"] = _key(labels.signature or labels.recording, labels.duration_s, labels.fetus)
     return about, [
         _part(signals, result.fs, trace.values, number) for number in range(math.ceil(result.duration_s / PART_S))
     ]

@@ -49,7 +49,7 @@ const editor = (() => {
   function drawBeats() {
     const first = labels.from(view[0]), last = Math.min(beats.length, labels.from(view[1]) + 1);
     for (let index = first; index < last; index++) {
-      const {time, confidence, isOdd} = beats[index], before = beats[index - 1]?.time;
+      const {time, isOdd} = beats[index], before = beats[index - 1]?.time;
       const isShown = index > 0 && !labels.isUnusable(before, time);
       if (isShown && isOdd) band(before, time, `${FETAL}30`, BOTTOM + 10);
       if (last - first > MOST_MARKS) continue;
@@ -57,7 +57,7 @@ const editor = (() => {
         write(Math.round(1000 * (time - before)), xOf((time + before) / 2), HEIGHT - 5, isOdd ? FETAL : "#566372");
       const colour = labels.isUnusable(time) ? UNUSABLE : FETAL, shown = drag?.beat === beats[index] ? drag.to : time;
       band(shown, shown, `${colour}60`, TOP - 6, yOf(1.2));
-      mark(shown, colour, confidence < data.clear, time === cursor ? 7 : 4.5, 10);
+      mark(shown, colour, labels.isDoubtful(index), time === cursor ? 7 : 4.5, 10);
     }
     if (last - first <= MOST_MARKS)
       for (const time of within(data.maternalBeats, ...view)) mark(time, MATERNAL, false, -3, BOTTOM + 5);
@@ -95,6 +95,7 @@ const editor = (() => {
       `${edits} edit${edits === 1 ? "" : "s"}${isSaved ? "" : ", not saved"}.`,
       isKept ? "" : "This browser does not keep edits: save before you leave.", message,
     ].filter(Boolean).join(" ");
+    element("rescue").hidden = !labels.hasEarlier;
     Object.entries({undo: edits, redo: undone, "beat-before": doubts, beat: doubts})
       .forEach(([name, count]) => element(name).disabled = !count);
   }
@@ -155,8 +156,10 @@ const editor = (() => {
     if (time !== undefined) point(time);
   }
 
-  function save() {
-    const href = URL.createObjectURL(new Blob([labels.file()], {type: "application/json"}));
+  const save = () => download(labels.save());
+
+  function download(text) {
+    const href = URL.createObjectURL(new Blob([text], {type: "application/json"}));
     Object.assign(document.createElement("a"), {href, download: data.fileName}).click();
     return `Saved ${data.fileName} with your downloads. Give it to fecgml extract --beats.`;
   }
@@ -167,6 +170,7 @@ const editor = (() => {
     add: atCursor(add), delete: onBeat(labels.remove), snap: onBeat(beat => put(peakNear(beat.time), beat)),
     accept: onBeat(beat => put(beat.time, beat) ?? toDoubt(1)), unusable: atCursor(unusable),
     undo: () => revealed(labels.undo()), redo: () => revealed(labels.redo()), save,
+    rescue: () => download(labels.takeEarlier()),
     beat: () => toDoubt(1), "beat-before": () => toDoubt(-1),
   };
   const keys = {

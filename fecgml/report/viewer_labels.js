@@ -1,7 +1,8 @@
 // The beats and unusable stretches as the reader has edited them. Each edit is kept, to undo it and to outlast a reload.
 const labels = (() => {
   const {closest, shortest, longest, oddShares, usualOf} = data.intervals, KEY = `fecgml beats ${data.key}`;
-  const beats = data.beats.map((time, index) => ({time, confidence: data.confidence[index]}));
+  const accepted = new Set(data.file.accepted_s), UNSAVED = `fecgml unsaved ${data.recordingKey} `;
+  const beats = data.beats.map((time, index) => ({time, confidence: data.confidence[index], isChecked: accepted.has(time)}));
   const seen = new Uint8Array(Math.ceil(data.duration));
   let unusable = data.file.unusable_s, done = [], undone = [], note = data.file.note, revision = 0, savedRevision = 0;
   let isKept = true;
@@ -87,12 +88,19 @@ const labels = (() => {
   function file() {
     const kept = beats.filter(each => !isUnusable(each.time));
     const doubtful = kept.filter(each => each.confidence < data.trusted && !seen[Math.floor(each.time)]);
-    savedRevision = revision, keep();
     return JSON.stringify({
       ...data.file, saved: new Date().toISOString(), note, seen_s: seenSpans(), unusable_s: unusable,
+      accepted_s: kept.filter(each => each.isChecked).map(each => each.time),
       doubtful_s: doubtful.map(each => each.time), beats_s: kept.map(each => each.time),
     }, null, 1).replace(/[<>&]/g, letter => `\\u00${letter.charCodeAt(0).toString(16)}`);
   }
+
+  // A report that is written again has other beats, on which these edits cannot be laid. So they wait as a whole file.
+  addEventListener("pagehide", () => {
+    if (!isKept) return;
+    revision === savedRevision ? localStorage.removeItem(UNSAVED + data.key) : localStorage.setItem(UNSAVED + data.key, file());
+  });
+  const earlierKeys = () => isKept ? Object.keys(localStorage).filter(key => key.startsWith(UNSAVED) && !key.endsWith(data.key)) : [];
 
   judge(0, beats.length);
   markSeen(data.file.seen_s ?? [[0, data.duration]]);
@@ -102,7 +110,13 @@ const labels = (() => {
   } catch { isKept = false; }
 
   return {
-    beats, from, isUnusable, isDoubtful, put, file,
+    beats, from, isUnusable, isDoubtful, put,
+    save() { return savedRevision = revision, keep(), file(); },
+    get hasEarlier() { return earlierKeys().length > 0; },
+    takeEarlier() {
+      const [key] = earlierKeys(), text = localStorage.getItem(key);
+      return localStorage.removeItem(key), text;
+    },
     get unusable() { return unusable; },
     get note() { return note; },
     set note(text) { note = text, revision++, keep(); },

@@ -104,6 +104,33 @@ def test_a_run_without_the_corrections_does_not_lose_them(cli, lab):
     assert read_labels("labelled/anna_1/corrected.beats.json").unusable_s == ((5, 8),)
 
 
+def test_a_wrong_list_is_doubted_and_the_corrections_that_it_replaces_are_kept(cli, lab):
+    saved("anna_1", "Downloads/a.beats.json", unusable_s=((5, 8),))
+    assert "from Downloads/a.beats.json" in corrected(cli)[2]
+    corrected(cli)
+    np.savetxt("list.json", fecgml.load("labelled/anna_1").beats.numpy()[:-1] + 0.2)
+    assert "this recording's" in cli("extract", "recordings/anna_1.edf", "--out", "labelled", "--beats", "list.json")[2]
+    (earlier,) = Path("labelled/anna_1").glob("earlier*")
+    assert read_labels(earlier).unusable_s == ((5, 8),)
+
+
+def test_python_knows_a_result_s_recording_as_the_command_does(lab):
+    result = fecgml.extract("recordings/anna_1.edf")
+    with pytest.raises(fecgml.InputError, match="another signal"):
+        result.with_labels(read_labels(saved("berta_1", "b.beats.json")))
+    own = result.with_beats(result.beats[1:])
+    assert (own.labels.began_as, result.with_beats(result.beats[:-1] + 0.004).labels.began_as) == ("default", "")
+    own.save("mine/anna")
+    assert torch.equal(load_dataset("folder", path="mine")[0].signals, fecgml.read("recordings/anna_1.edf").signals)
+
+
+def test_two_folders_of_one_signal_are_one_record(cli, lab):
+    shutil.copy("recordings/anna_1.edf", "copy.edf")
+    cli("extract", "copy.edf", "--out", "labelled", "--beats", saved("anna_1", "a.beats.json"))
+    dataset = load_dataset("folder", path="labelled")
+    assert (dataset.record_names(), dataset.labellers_of("anna_1")[0]) == (list(NAMES), "user")
+
+
 def test_recordings_are_found_after_a_move_or_the_move_is_named(cli, lab):
     (lab / "study").mkdir()
     for name in ("recordings", "labelled"):

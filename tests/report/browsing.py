@@ -48,9 +48,9 @@ class Viewer:
         """The fetal rates in the plot at the top."""
         return self.page.evaluate("document.getElementById('viewer-rates').data[0].y.filter(each => each)")
 
-    def saved(self, folder):
+    def saved(self, folder, button="save"):
         with self.page.expect_download() as download:
-            self.page.click("#viewer-save")
+            self.page.click(f"#viewer-{button}")
         download.value.save_as(file := folder / download.value.suggested_filename)
         return file, json.loads(file.read_text("utf-8"))
 

@@ -55,7 +55,6 @@ def test_the_keys_alone_find_and_mend_each_fault(clear, found, tmp_path):
     confidence = torch.tensor(np.where(np.isin(faulty, [true[20] + 0.03, true[36]]), 0.3, 1.0))
     result = changed(found, beats=torch.from_numpy(faulty), confidence=confidence)
     with opened(result.save(tmp_path / "out", True, clear) / "report.html") as viewer:
-        viewer.page.focus("#viewer-all")
         for keys in ("n", "a", "n", "s", "Shift+ArrowRight", "Control+z", "n", "Delete", "Control+z", "Control+y", "n"):
             viewer.press(keys)
             viewer.settled()
@@ -76,6 +75,21 @@ def test_what_was_never_on_screen_stays_doubtful_and_what_the_command_would_refu
         file = viewer.saved(tmp_path)[0]
     corrected = result.with_labels(fecgml.data.read_labels(file))
     assert corrected.confidence.tolist() == (found.beats < 15).float().tolist()
+
+
+@pytest.mark.slow
+def test_unsaved_edits_outlast_a_report_that_is_written_again(found, tmp_path):
+    with opened(found.save(tmp_path / "out", True) / "report.html") as viewer:
+        viewer.page.mouse.dblclick(*viewer.place_of(float(found.beats[4])))
+        viewer.press("n", "c")
+        assert viewer.page.is_hidden("#viewer-rescue")
+        changed(found, beats=found.beats + 0.002).save(tmp_path / "out", True)
+        viewer.page.reload()
+        viewer.ready()
+        assert "0 edits" in viewer.text("edits")
+        rescued = found.with_labels(fecgml.data.read_labels(viewer.saved(tmp_path, "rescue")[0]))
+    assert rescued.beats.numpy() == pytest.approx(np.delete(found.beats.numpy(), 4), abs=1e-4)
+    assert not any("implausible" in note for note in rescued.notes)
 
 
 def test_markup_in_a_name_or_a_note_stays_text(found, tmp_path):

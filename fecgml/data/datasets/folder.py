@@ -15,7 +15,7 @@ from fecgml.data.datasets.base import Dataset
 from fecgml.data.extractions import EXTRACTION_FILES, Extracted, unknown_spans
 from fecgml.data.formats.signatures import SUFFIXES, TABLE_SUFFIXES, is_silesia
 from fecgml.data.formats.wfdb_headers import read_header
-from fecgml.data.labels import ENDING, USER, read_label_file
+from fecgml.data.labels import ENDING, USER, is_label_file, read_label_file
 from fecgml.data.reading import read
 from fecgml.data.recording import Recording
 from fecgml.errors import InputError, SettingError, require
@@ -106,15 +106,19 @@ class Folder(Dataset):
         """A recording is one record. A user's corrections come first, then its own labels, and a method's last."""
         homes: dict[str, Path | Extracted] = dict(self._files)
         names = {file.resolve(): name for name, file in self._files.items()}
+        named: list[tuple[Extracted, str]] = []
         for each in sorted(self._extractions, key=lambda each: each.labelled_by == USER):
+            for note in each.notes:
+                note_once(note)
             if not each.has_beats:
-                note_once(f"{each.folder} has no trusted beats, so it gives no labels.")
                 continue
             own = each.folder.resolve().relative_to(self._root.resolve()).as_posix().removeprefix(".") or self.name
             name = next((names[place] for place in each.places if place in names), None)
+            name = name or next((known for other, known in named if each.is_of_same_signal(other)), None)
             if name is None:
                 name = own if own not in homes else f"{own}/beats"
                 names |= dict.fromkeys(each.places[:1] if each.places[0].is_file() else (), name)
+            named.append((each, name))
             if each.labelled_by == USER or name not in homes or self._lacks_labels(homes[name]):
                 homes[name] = each
         if not homes:
@@ -137,7 +141,7 @@ class Folder(Dataset):
     def labellers_of(self, record: str) -> tuple[str, str]:
         if isinstance(home := self._homes[record], Extracted):
             return home.labelled_by, home.summary.get("began_as", "")
-        if (beats := self._beat_file(home)) and beats.suffix == ".json":
+        if (beats := self._beat_file(home)) and is_label_file(beats):
             with suppress(InputError):  # reading the record will say what is wrong
                 return USER, read_label_file(beats).began_as
         return "", ""
@@ -174,7 +178,7 @@ class Folder(Dataset):
         if not labels.fit(recording.signals.numpy(), recording.duration_s):
             raise InputError(f"{beats} holds the beats of another signal than {file}. Put it beside its own recording.")
         times, is_certain = labels.certain_beats()
-        unknown = unknown_spans(times, is_certain, recording.duration_s) if beats.suffix == ".json" else ()
+        unknown = unknown_spans(times, is_certain, recording.duration_s) if is_label_file(beats) else ()
         return replace(recording, fetal_beats=torch.from_numpy(times), unusable_s=merged(unknown + labels.unusable_s))
 
     def _is_recording(self, file: Path) -> bool:
