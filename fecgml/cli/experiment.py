@@ -39,13 +39,15 @@ def _run(command: str, arguments: Namespace) -> int:
 def _show(outcome: RunSummary) -> None:
     from fecgml.experiments.contests import load_contests
     from fecgml.experiments.ranking import load_fits
+    from fecgml.report.outcome_tables import joinings_table
     from fecgml.report.result_tables import choices_table, final_models_table, ranking_table, stages_table
 
     if outcome.n_reused:
         tell("note", f"{outcome.n_reused} of {outcome.n_units} units were done already; rerun=true does them again.")
     contests, table, report = load_contests([outcome.root]), outcome.root / "results.csv", outcome.root / "report.html"
     fits = load_fits([outcome.root])
-    tables = [table_of(contest) for contest in contests for table_of in (ranking_table, stages_table, choices_table)]
+    kinds = ranking_table, stages_table, choices_table, joinings_table
+    tables = [table_of(contest) for contest in contests for table_of in kinds]
     for each in (*tables, final_models_table(fits)):
         if each.rows:
             show_table(each)

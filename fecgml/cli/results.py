@@ -8,6 +8,7 @@ from fecgml.cli.terminal import show_table, tell
 from fecgml.experiments.contests import load_contests
 from fecgml.experiments.ranking import load_fits
 from fecgml.experiments.store import Store
+from fecgml.report.outcome_tables import features_table, joinings_table
 from fecgml.report.result_tables import (
     choices_table,
     final_models_table,
@@ -30,6 +31,8 @@ def run(arguments: Namespace) -> int:
             "ranking": ranking_table(contest),
             "stages": stages_table(contest),
             "choices": choices_table(contest),
+            "joinings": joinings_table(contest),
+            "features": features_table(contest),
             "tests": tests_table(contest),
             "worst": worst_table(contest),
         }.items():

@@ -82,10 +82,9 @@ class Trace:
 
 def trace_of_recording(recording: "Recording") -> Trace:
     """A dataset's record, whose signals are the fetal rate and then any contractions and maternal rate."""
-    signals = recording.signals.numpy()
-    return replace(
-        Trace.of(*signals[:2]), name=recording.name, mhr_bpm=_with_gaps(signals[2]) if len(signals) > 2 else None
-    )
+    rate, *others = recording.signals.numpy()
+    pressure, hers, *_ = *(None if np.isnan(each).all() else each for each in others), None, None
+    return replace(Trace.of(rate, pressure, recording.name), mhr_bpm=None if hers is None else _with_gaps(hers))
 
 
 def _with_gaps(rate: np.ndarray) -> np.ndarray:

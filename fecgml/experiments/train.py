@@ -104,6 +104,7 @@ class _Entry(NamedTuple):
     member: Member
     subject_from: str
     metric: str  # that the task would rank it by
+    outcomes: dict[str, float]
 
 
 class Catalogue:
@@ -142,6 +143,7 @@ class Catalogue:
                 member,
                 who.subject_from,
                 task.metric_for(each),
+                each.outcomes,
             )
             for (source, each, summed, member), who in zip(entries, self._identities[key], strict=True)
         ]
@@ -212,7 +214,12 @@ def plan(runs: Sequence[Run], catalogue: Catalogue | None = None, swept: set[str
                 f"{name}-fold{number}",
                 {"command": "train", "fold": number, "metric": metric, "inner_metric": min(metrics), **shared}
                 | {part: [[item.source, item.record] for item in members] for part, members in vars(fold).items()},
-                digest([[item.data_hash, item.label] for item in fold.fit + fold.validation + fold.test]),
+                digest(
+                    [
+                        [item.data_hash, item.label, *sorted(entries[item].outcomes.items())]
+                        for item in fold.fit + fold.validation + fold.test
+                    ]
+                ),
                 [
                     {
                         "dataset": tested,

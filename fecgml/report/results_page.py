@@ -10,6 +10,7 @@ from fecgml.report import result_tables as tables
 from fecgml.report import sweep_plots as plots
 from fecgml.report.agreement_plots import add_agreement
 from fecgml.report.labels import relabelled
+from fecgml.report.outcome_tables import features_table, joinings_table
 from fecgml.report.overlay_plot import overlay_plot, typical_record
 from fecgml.report.page import Page
 
@@ -64,7 +65,8 @@ def _add_contest(page: Page, contest: Contest) -> None:
     if any(np.isfinite(standing.score) for standing in contest.standings):
         _add_plots(page, contest)
     by_record = tables.records_table, tables.agreement_table, tables.subsets_table
-    for table_of in (tables.confidence_table, tables.worst_table, tables.tests_table, *by_record):
+    of_traces = joinings_table, features_table
+    for table_of in (*of_traces, tables.confidence_table, tables.worst_table, tables.tests_table, *by_record):
         if (table := table_of(contest)).rows:
             page.table(table, folded=len(table.rows) >= FOLDED_FROM_ROWS)
 

@@ -13,6 +13,7 @@ from fecgml.data.datasets.folder import Folder
 from fecgml.data.datasets.ptb_xl import PTBXL
 from fecgml.data.datasets.silesia import Silesia
 from fecgml.data.datasets.simulated import SimulatedDataset
+from fecgml.data.datasets.traces import Traces
 from fecgml.data.datasets.unlabelled import NIFEADB, NIFECGDB, NInFEA
 from fecgml.data.datasets.windows import LabelledWindows
 from fecgml.targets import instantiate, named_config
@@ -33,6 +34,7 @@ __all__ = [
     "NInFEA",
     "Silesia",
     "SimulatedDataset",
+    "Traces",
     "load_dataset",
 ]
 

@@ -11,17 +11,25 @@ from torch import Tensor, nn
 
 from fecgml.analysis.ctg import assess
 from fecgml.data import Recording
+from fecgml.data.datasets.traces import ORDER
 from fecgml.data.traces import trace_of_recording
 from fecgml.errors import InputError, require_choice
 from fecgml.experiments.reuse import clock_s, reused
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, Task
 from fecgml.nn import FuzzyScorer, NestedLogistic, OutcomeEnsemble
-from fecgml.nn.outcome import OutcomeModel
+from fecgml.nn.fuzzy import FIGO_LIMITS
+from fecgml.nn.outcome import FEATURES, OutcomeModel
 from fecgml.nn.outcome_learners import DESCRIPTORS, graded_targets
 
 # The measure, the value under which the outcome is poor, and how gradually training sees it become so.
-POOR_UNDER = {"ph_7.05": ("ph", 7.05, 0.05), "ph_7.15": ("ph", 7.15, 0.05), "apgar_5": ("apgar_5", 7.0, 0.7)}
+POOR_UNDER = {
+    "ph_7.05": ("ph", 7.05, 0.05),
+    "ph_7.15": ("ph", 7.15, 0.05),
+    "apgar_5": ("apgar_5", 7.0, 0.7),
+    "apgar_10": ("apgar_10", 5.0, 0.7),
+    "poor": ("poor", 0.5, -0.05),  # a negative width turns it round
+}
 FUZZY_LOGIT_SCALE = 8.0  # a fuzzy score lies between -1 and 1
 
 
@@ -43,7 +51,7 @@ class Outcome(Task):
     Parameters
     ----------
     outcome
-        What counts as poor: `ph_7.05`, `ph_7.15` or `apgar_5`.
+        What counts as poor: `ph_7.05`, `ph_7.15`, `apgar_5` (under 7), `apgar_10` (under 5) or your own `poor`.
     """
 
     outcome: str = "ph_7.05"
@@ -61,10 +69,12 @@ class Outcome(Task):
         return self.outcome
 
     def label_of(self, recording: Recording) -> int:
-        name, limit, _ = POOR_UNDER[self.outcome]
+        name, limit, width = POOR_UNDER[self.outcome]
         if name not in recording.outcomes:
-            raise InputError(f"{recording.name} has no {name} to predict. Use data=ctu_uhb.")
-        return int(recording.outcomes[name] < limit)
+            known = ",".join(key for key, (own, *_) in POOR_UNDER.items() if own in recording.outcomes)
+            cure = f"Set task.outcome={known}" if known else "Use data=ctu_uhb or data=traces"
+            raise InputError(f"{recording.name} has no {name} to predict. {cure}, or leave out the records without it.")
+        return int((limit - recording.outcomes[name]) / width > 0)
 
     def prepare(self, recordings: Sequence[Recording]) -> Batch:
         """Features, labels, graded targets, their margins, and the other kinds of input.
@@ -104,5 +114,9 @@ class Outcome(Task):
         scores, seconds = model.cpu()(features).tolist(), (clock_s() - started) / len(recordings)
         return [
             {"label": label, "score": score, "seconds": seconds}
-            for label, score in zip(labels.tolist(), scores, strict=True)
+            | {name: value for name, value in zip(FEATURES, own, strict=True) if name in FIGO_LIMITS}
+            | ({ORDER: recording.outcomes[ORDER]} if ORDER in recording.outcomes else {})
+            for recording, label, score, own in zip(
+                recordings, labels.tolist(), scores, examples[0].tolist(), strict=True
+            )
         ]
