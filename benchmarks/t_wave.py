@@ -1,9 +1,10 @@
-"""T/QRS and ST events against a known truth: `python -m benchmarks.t_wave [rebuilt] [events]`. Needs FECGML_DATA."""
+"""T/QRS and ST events against a known truth: `python -m benchmarks.t_wave [events]`. Needs FECGML_DATA."""
 
 import sys
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import torch
 
 import fecgml
@@ -23,40 +24,37 @@ SCENES = {
 }
 
 
-def rebuilt():
-    """The 52 records with a tenth of their noise. An interval should hold what the clean fetal signal measures."""
-    dataset, default, rows = load_dataset("benchmark"), build_extractor(), {}
-    for name in (name for name in dataset.record_names() if not dataset.is_doubtful(name)):
-        parts = taken_apart(first_minute(dataset.load(name)), np.random.default_rng(0))
+def rebuilt(cases=((0.15, 0.1), (0.15, 0.16), (0.0, 0.16)), noise=0.1, step=1):
+    """A row for each lead of each average. An interval should hold what the clean fetal signal measures.
+
+    A case is a T/QRS and its time. The intervals' width was fitted on other draws of the noise and the beats.
+    """
+    dataset, default, rows = load_dataset("benchmark"), build_extractor(), []
+    for number, name in enumerate([name for name in dataset.record_names() if not dataset.is_doubtful(name)][::step]):
+        parts = taken_apart(first_minute(dataset.load(name)), np.random.default_rng(100 + number))
         extractor = default.without_subject(dataset.subject_of(name))
-        for case in ((0.15, 0.1), (0.15, 0.16), (0.0, 0.16)):
+        for case in cases:
             mixed, clean = (
-                with_t_wave(own, np.random.default_rng(1), *case, noise=noise)
-                for own, noise in ((parts, 0.1), (replace(parts, mother=0 * parts.mother), 1e-4))
+                with_t_wave(own, np.random.default_rng(200 + number), *case, noise=share)
+                for own, share in ((parts, noise), (replace(parts, mother=0 * parts.mother), 1e-4))
             )
             truth = measure(next(average_beats(clean.signals, clean.fs, clean.fetal_beats, 100))).t_qrs
             for each in morphology(fecgml.extract(mixed, extractor)):
                 low, high = each.interval("t_qrs")
-                rows.setdefault(case, []).append(torch.stack([each.t_qrs.abs(), (low < truth) & (truth < high)]))
-    for (t_qrs, peak_s), own in rows.items():
-        ratio, holds = torch.cat(own, 1)
-        measured = ratio.isfinite()
-        line = f"T/QRS {t_qrs} at {1000 * peak_s:.0f} ms: {measured.float().mean():.1%} of {len(ratio)} measured"
-        print(
-            line
-            + (f", median {ratio.nanmedian():.4f}, {holds[measured].mean():.0%} of intervals hold" if t_qrs else "")
-        )
+                by_lead = torch.stack([each.t_qrs.abs(), (low < truth) & (truth < high), (high - low) / 2], 1)
+                rows += [(*case, *lead) for lead in by_lead.tolist()]
+    return pd.DataFrame(rows, columns=["true", "peak_s", "t_qrs", "holds", "reach"])
 
 
 def events(n_records=4):
+    rows = []
     for expected, settings in SCENES.items():
         for seed in range(n_records):
             made = fecgml.simulate(seed=seed, duration_s=1500, n_chest=0, snr_db=6, t_qrs=(0.08, 0.2), **settings)
             trend = st_trend(morphology(fecgml.extract(made.recording())))
-            found = [f"{each.event} {each.start_s:.0f}-{each.end_s:.0f} s {each.size:.2f}" for each in st_events(trend)]
-            print(f"{expected}, seed {seed}: known for {trend.known_s:.0f} s; {found}", flush=True)
+            rows.append((expected, trend.known_s, [each.event for each in st_events(trend)]))
+    return pd.DataFrame(rows, columns=["expected", "known_s", "found"])
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("rebuilt", "events"):
-        {"rebuilt": rebuilt, "events": events}[part]()
+    print(rebuilt().dropna().groupby(["true", "peak_s"]).mean() if sys.argv[1:] != ["events"] else events())

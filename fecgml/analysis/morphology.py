@@ -21,6 +21,9 @@ T_FROM_S, T_UNTIL_SHARE, USUAL_T_SHARE = 0.035, 0.6, 0.4  # after the QRS; and s
 WANTED_ERROR = 0.015  # of T/QRS, so that its interval is ±0.03 where 0.1 is the threshold
 LEAST_ERROR = 0.005  # of the QRS: what the extraction leaves in every beat alike does not average out
 INTERVAL_ERRORS = 1.96
+# Resampling takes the beats' noise as independent, which real noise and what is left of the mother are not. Fitted so
+# that 95% of the intervals hold, on rebuilt recordings with a tenth and four tenths of their noise.
+T_QRS_WIDENING = 1.6
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,11 @@ def _st_dip(t_wave: Wave, first: int) -> float:
     return float((segment[0].clamp(max=0) - segment.min()).clamp(min=0) / segment[-1])
 
 
-def measure(average: AverageBeat) -> Morphology:
-    """The marks and sizes of one `average` from `average_beats`, each with its error."""
+def measure(average: AverageBeat, widening: float = 1.0) -> Morphology:
+    """The marks and sizes of one `average` from `average_beats`, each with its error.
+
+    `widening` scales the error of T/QRS, for noise that is not independent from beat to beat.
+    """
     fs, offsets_s = average.fs, average.offsets_s
     start_s, end_s = qrs_edges(average)
     has_qrs = bool(start_s[0].isfinite())
@@ -140,7 +146,7 @@ def measure(average: AverageBeat) -> Morphology:
     spans = {"qrs_width_s": end_s - start_s, "qt_s": marks["t_end_s"] - start_s}
     errors = {name: _spread(times, 0.3 / fs) for name, times in (marks | spans).items()}
     errors |= {"qrs_uv": _spread(qrs_uv, 0.0), "st_uv": error[:, st_point], "t_uv": error[:, t_point]}
-    errors["t_qrs"] = _spread(smooth[..., t_point] / qrs_uv, LEAST_ERROR)
+    errors["t_qrs"] = _spread(widening * smooth[..., t_point] / qrs_uv, LEAST_ERROR)
 
     def where_clear(values: Tensor) -> Tensor:
         return torch.where(clear_qrs, values, math.nan)
@@ -198,4 +204,5 @@ def morphology(result: Extraction, count: int | None = None) -> Iterator[Morphol
     source = result.waveform.cpu(), result.fs, result.beats[result.confidence >= TRUSTED].cpu()
     if not result.keeps_st:
         return map(_qrs_only, average_beats(*source, count or BEATS_PER_AVERAGE))
-    return map(measure, average_beats(*source, count) if count else averages_for_noise(*source, _beats_needed))
+    averages = average_beats(*source, count) if count else averages_for_noise(*source, _beats_needed)
+    return (measure(each, T_QRS_WIDENING) for each in averages)

@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import fecgml
+from benchmarks.t_wave import rebuilt
 from fecgml.analysis import average_beats, measure, morphology, st_events, st_trend
 from fecgml.data import load_dataset
 from fecgml.experiments.scenes.cases import with_t_wave
@@ -71,7 +72,7 @@ def test_t_qrs_keeps_its_sign_and_size():
     result = fecgml.extract(made.recording())
     row = extraction_row(made.recording(), JobResult(result))
     assert row["beat_correlation"] > 0.99
-    ratios = torch.stack([each.t_qrs for each in morphology(result)]).nanmedian(0).values
+    ratios = torch.stack([each.t_qrs for each in morphology(result)]).nanmean(0)
     assert ratios.tolist() == pytest.approx(made.t_qrs[0].tolist(), abs=0.025)  # the noise of the faint leads
     assert float(ratios[0]) == pytest.approx(-0.25, rel=0.08)
 
@@ -86,6 +87,12 @@ def test_an_early_a_late_and_no_t_wave_in_rebuilt_recordings(data, t_qrs, peak_s
         assert float(ratios.nanmedian()) == pytest.approx(t_qrs, rel=0.08)
     else:
         assert ratios.isfinite().sum() <= 2 < len(ratios) / 15
+
+
+@pytest.mark.slow
+def test_t_qrs_intervals_of_extracted_beats_hold_the_truth_95_times_in_100(data):
+    rows = rebuilt([(0.15, 0.13)], step=2)
+    assert 0.93 < rows.holds[rows.t_qrs.notna()].mean() < 0.99
 
 
 def test_the_early_t_wave_of_a02_is_found(data):
