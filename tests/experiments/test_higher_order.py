@@ -1,8 +1,11 @@
 import pandas as pd
 import pytest
+import torch
 
+import fecgml
 from fecgml.data import load_dataset
 from fecgml.experiments.contests import load_contests
+from fecgml.experiments.tasks.windows import rates_by_window
 from fecgml.extractors import build_extractor
 
 # The published mode cannot see a beat under the mother's, and beats at random would score 25.
@@ -73,3 +76,13 @@ def test_adult_screening(cli, data, tmp_path, settings, low, high):
     standing = load_contests([tmp_path])[0].standings[0]
     assert low < standing.score <= high
     assert standing.interval[0] <= standing.score <= standing.interval[1]
+
+
+def test_the_paper_s_rule_takes_a_call_anywhere_in_its_window_and_can_leave_out_beats_under_her_qrs():
+    beats = torch.tensor([0.5, 1.0, 1.5, 2.0, 2.5], dtype=torch.float64)
+    recording = fecgml.Recording(torch.zeros(1, 3250), 1000, fetal_beats=beats)
+    called = torch.tensor([0.6, 1.0, 1.3, 2.4], dtype=torch.float64)
+    rates = rates_by_window(recording, called, maternal=torch.tensor([1.0, 2.0], dtype=torch.float64))
+    assert rates == pytest.approx(
+        {"window_rate": (60 + 75) / 2, "window_apart_rate": 200 / 3, "window_chance_rate": (20 + 25) / 2}
+    )

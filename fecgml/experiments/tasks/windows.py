@@ -18,11 +18,12 @@ from fecgml.experiments.scoring import beat_row, scored_beats
 from fecgml.experiments.store import Row
 from fecgml.experiments.tasks.base import Batch, ExtractionTask
 from fecgml.experiments.tasks.features import logits_in_parts, logits_of
-from fecgml.metrics import class_metrics, score_beats
+from fecgml.metrics import class_metrics, match_beats, score_beats
 from fecgml.metrics.beats import COINCIDENT_S
 from fecgml.metrics.roc import best_threshold
 from fecgml.nn.higher_order import (
     FETAL,
+    FS,
     MATERNAL,
     MOST_STEPS,
     NEITHER,
@@ -103,6 +104,26 @@ def _labelled(recording: Recording, mode: str, volterra: str) -> list[tuple[Tens
             clarity = median_complex(minute.traces[None], minute.fs, one_train(beats), CENTRED_S)[0].abs().amax(-1)
             labelled.append((minute.traces[clarity.argsort(descending=True)[:CLEAREST_TRACES]], labels.char()))
     return labelled
+
+
+def rates_by_window(recording: Recording, called: Tensor, maternal: Tensor) -> Row:
+    """The paper's rule: a call is right if a beat is anywhere in its window. `apart` leaves out those under her QRS.
+
+    A window is over half an interval long, so `chance` gives what the same calls score on beats that run backwards.
+    """
+    reach_s = WINDOW / FS / 2
+    reference, called = scored_beats(recording, called, reach_s)
+    is_apart = distance_to_nearest(reference, maternal) > COINCIDENT_S
+    found, right = match_beats(reference, called, reach_s)
+    is_counted = torch.ones(len(called), dtype=torch.bool)
+    is_counted[right[~is_apart[found]]] = False
+    pairs = {
+        "window_rate": (reference, called),
+        "window_apart_rate": (reference[is_apart], called[is_counted]),
+        "window_chance_rate": ((recording.duration_s - reference).flip(0), called),
+    }
+    scores = {name: score_beats(*pair, reach_s) for name, pair in pairs.items()}
+    return {name: (score.se + score.ppv) / 2 for name, score in scores.items()}
 
 
 @dataclass(frozen=True)
@@ -233,6 +254,7 @@ class WindowClassification(ExtractionTask):
         label, score = torch.cat(labels).numpy(), torch.cat(scores).numpy()
         windows = class_metrics(label[label >= 0] == FETAL, score[label >= 0])
         row = rows[own] | {key: windows[key] for key in ("roc_area", "partial_area", "youden")}
+        row |= rates_by_window(recording, torch.cat(beats["untracked"]), torch.cat(beats["maternal"]))
         row |= {
             f"{way}_{key}": rows[way][key]
             for way in rows
