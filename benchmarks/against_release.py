@@ -15,8 +15,7 @@ SMALL_FITS = "model.hidden=10,25,40", "optimizer.momentum=0.5,0.9", "folds=[0]"
 
 
 def report(name, released_s, own_s, remark=""):
-    times = f"{1000 * own_s:9.1f} ms   the release {1000 * released_s:9.1f} ms"
-    print(f"{name:42} {times} {released_s / own_s:6.1f}×   {remark}", flush=True)
+    return {"work": name, "seconds": own_s, "the release": released_s, "remark": remark}
 
 
 def in_turns(function):
@@ -24,7 +23,7 @@ def in_turns(function):
     runs = [probe(released, function) for released in (True, False) * 2]
     for name in runs[0]:
         released_s, own_s = (min(run[name] for run in runs[side::2]) for side in range(2))
-        report(name, released_s, own_s, f"{28 * 60 / own_s:.0f}× real time" if "28" in name else "")
+        yield report(name, released_s, own_s, f"{28 * 60 / own_s:.0f}× real time" if "28" in name else "")
 
 
 def commands():
@@ -44,7 +43,7 @@ def commands():
             out = [f"output_dir={scratch.name}/{released}"] if words is SWEEP else []
             times.append(shortest(partial(_command, released, *words, *out), repeats))
         torch_s = shortest(lambda: python(False, "-c", "import torch"), 3) if "score" in name else None
-        report(name, *times, f"importing torch takes {1000 * torch_s:.0f} ms" if torch_s else "")
+        yield report(name, *times, f"importing torch takes {1000 * torch_s:.0f} ms" if torch_s else "")
 
 
 def _command(released, *words):
@@ -70,14 +69,14 @@ def small_fits():
             with tempfile.TemporaryDirectory() as folder:
                 times.append(shortest(partial(_train, released, folder, f"experiment={name}", *SMALL_FITS), 1))
                 rates.append(pd.read_csv(f"{folder}/results.csv").classification_rate.mean())
-        report(f"six {name} fits", *times, f"classification rate {rates[1]:.2f}, the release {rates[0]:.2f}")
+        yield report(f"six {name} fits", *times, f"classification rate {rates[1]:.2f}, the release {rates[0]:.2f}")
 
 
 def training():
     for name, data in (("pretrain", ()), ("hybrid", ("data=challenge2013", "data.records=[a01,a02,a03,a04,a06,a07]"))):
         steps = [probe(released, "training", f"experiment={name}", *data) for released in (True, False)]
         shares = [waited / step for step, waited in steps]
-        report(
+        yield report(
             f"a {name} step", steps[0][0], steps[1][0], f"waits for data {shares[1]:.1%}, the release {shares[0]:.1%}"
         )
 
@@ -93,4 +92,5 @@ GROUPS = {
 
 if __name__ == "__main__":
     for group in sys.argv[1:] or GROUPS:
-        GROUPS[group]()
+        for row in GROUPS[group]():
+            print("{work:42} {seconds:8.3f} s   the release {the release:8.3f} s   {remark}".format(**row), flush=True)

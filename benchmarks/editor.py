@@ -5,6 +5,7 @@ import tempfile
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 import fecgml
 from tests.report.browsing import opened
@@ -28,7 +29,7 @@ STEPS = {
 }
 
 
-def main(minutes=60):
+def times_ms(minutes=60):
     faint = fecgml.data.load_dataset("challenge2013")["a18"]
     recording = replace(faint, signals=faint.signals.repeat(1, int(minutes)))
     result = fecgml.extract(recording)
@@ -36,12 +37,11 @@ def main(minutes=60):
         tempfile.TemporaryDirectory() as folder,
         opened(result.save(folder, True, recording) / "report.html") as viewer,
     ):
-        print(viewer.text("edits"))
         times = np.array([[viewer.page.evaluate(TIMED, key) for key in STEPS.values()] for _ in range(30)])
-    print(f"{'ms':34}  median  longest  with the leads")
-    for name, (first, leads) in zip(STEPS, times.transpose(1, 2, 0), strict=True):
-        print(f"{name:34} {np.median(first):7.0f} {first.max():8.0f} {np.median(leads):15.0f}")
+    first, leads = times.transpose(2, 0, 1)
+    columns = {"median": np.median(first, 0), "longest": first.max(0), "with the leads, median": np.median(leads, 0)}
+    return pd.DataFrame(columns, list(STEPS))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    print(times_ms(*sys.argv[1:]).round())

@@ -1,9 +1,9 @@
 """Fetuses claimed where there is none: `python -m benchmarks.false_fetus [METHOD...]`. Needs FECGML_DATA."""
 
 import sys
-from collections import Counter
 
 import numpy as np
+import pandas as pd
 import torch
 
 import fecgml
@@ -34,11 +34,14 @@ def without_a_fetus():
                 yield "noise", recorded_noise(rng, "nstdb", kind, 500, shape, held_out=True), 500
 
 
+def claims(method):
+    extractor, rows = build_extractor(method), []
+    for kind, signals, fs in without_a_fetus():
+        result = fecgml.extract(signals, extractor, fs=fs)
+        rows.append((kind, str(result.status), bool(result.median_fhr_bpm)))
+    return pd.DataFrame(rows, columns=["kind", "status", "has_rate"])
+
+
 if __name__ == "__main__":
     for method in sys.argv[1:] or ["default"]:
-        extractor, counts = build_extractor(method), {}
-        for kind, signals, fs in without_a_fetus():
-            result = fecgml.extract(signals, extractor, fs=fs)
-            counts.setdefault(kind, Counter()).update([str(result.status), *["a rate"] * bool(result.median_fhr_bpm)])
-        for kind, statuses in counts.items():
-            print(method, kind, dict(statuses), sep=" | ", flush=True)
+        print(method, claims(method).value_counts(sort=False), sep="\n")

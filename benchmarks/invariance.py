@@ -1,6 +1,7 @@
 """`default` on the sound real records after changes that should not matter."""
 
 import numpy as np
+import pandas as pd
 from scipy.signal import resample_poly
 
 import fecgml
@@ -15,16 +16,18 @@ CHANGES = {
     "resampled to 250 Hz": lambda x, _: (resample_poly(x, 1, 4, -1, padtype="edge"), 250),
 }
 
-if __name__ == "__main__":
-    recordings = [recording for recording in load_dataset("benchmark") if not recording.doubtful]
+
+def scores():
+    """The F1 of each record, in a column for each change."""
+    recordings, f1 = [recording for recording in load_dataset("benchmark") if not recording.doubtful], {}
     for name, change in CHANGES.items():
-        rng, f1 = np.random.default_rng(0), {}
+        rng, f1[name] = np.random.default_rng(0), {}
         for recording in recordings:
             signals, fs = change(bridge_gaps(recording.abdominal).numpy(), rng)
             result = fecgml.extract(signals, build_extractor().without_subject(recording.subject), fs=fs)
-            f1[recording.name] = fecgml.metrics.score_beats(recording.fetal_beats, result.beats).f1
-        print(
-            f"{name:36} mean F1 {np.mean(list(f1.values())):.2f}, lowest {min(f1.values()):.1f} "
-            f"({min(f1, key=f1.get)})",
-            flush=True,
-        )
+            f1[name][recording.name] = fecgml.metrics.score_beats(recording.fetal_beats, result.beats).f1
+    return pd.DataFrame(f1)
+
+
+if __name__ == "__main__":
+    print(scores().agg(["mean", "min", "idxmin"]).T)

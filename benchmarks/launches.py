@@ -1,7 +1,9 @@
 """What extractors would ask of a GPU, counted on the stand-in: `python -m benchmarks.launches [METHOD...]`."""
 
 import sys
-from itertools import islice
+from itertools import cycle, islice
+
+import pandas as pd
 
 import fecgml
 from benchmarks.probes import sound
@@ -9,21 +11,18 @@ from tests.devices import standin
 from tests.devices.one_record import counts_of, ten_seconds
 
 
-def one_record(method):
-    counts = counts_of(standin, ten_seconds(), method)[0]
-    searching = f", {counts.search_waits} of them in the search" if counts.search_waits else ""
-    return f"{counts.launches} launches and {counts.waits} waits{searching}"
-
-
-def batch(method, size):
-    records = list(islice(sound("challenge2013"), size))
-    with standin.gpu() as seen:
-        fecgml.extract_many(records, method, "sim", errors="raise")
-    return f"{seen.launches.total() / size:.0f} launches and {seen.syncs.total() / size:.1f} waits a minute"
+def counts(methods, sizes=()):
+    """For one record of 10 s, and for each minute of the batches of those `sizes`."""
+    rows = {}
+    for method in methods:
+        rows[method, "one of 10 s"] = counts_of(standin, ten_seconds(), method)[0]
+        for size in sizes:
+            records = list(islice(cycle(sound("challenge2013")), size))
+            with standin.gpu() as seen:
+                fecgml.extract_many(records, method, "sim", errors="raise")
+            rows[method, f"each minute of {size}"] = seen.launches.total() / size, seen.syncs.total() / size, 0
+    return pd.DataFrame(rows, ["launches", "waits", "waits in the search"]).T
 
 
 if __name__ == "__main__":
-    for method in sys.argv[1:] or ["default", "rls"]:
-        print(f"{method}, one record of 10 s: {one_record(method)}", flush=True)
-        for size in (32, 64):
-            print(f"{method}, {size} records: {batch(method, size)}", flush=True)
+    print(counts(sys.argv[1:] or ["default", "rls"], (32, 64)).round(1))

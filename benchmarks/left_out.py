@@ -57,12 +57,16 @@ def trials(parts, rng):
     yield "sinus", cases.with_train(parts, rhythms.sinus(rng, duration_s, 140.0), rng)
 
 
-if __name__ == "__main__":
-    extractor, dataset, rows = small_hybrid(sys.argv[1], tuple(sys.argv[2:])), load_dataset("benchmark"), []
+def scores(folder, *leave_out):
+    extractor, dataset, rows = small_hybrid(folder, leave_out), load_dataset("benchmark"), []
     for number, name in enumerate([each for each in dataset.record_names() if not dataset.is_doubtful(each)][::2]):
         rng = np.random.default_rng(number)
         for trial, case in trials(taken_apart(first_minute(dataset.load(name)), rng).lasting(30), rng):
             result = fecgml.extract(case, extractor.for_beats_only())
             f1 = score_beats(case.fetal_beats, result.beats[result.confidence >= 0.5]).f1
             rows.append((trial, f1, 100 * (result.status == "ok"), 100 * bool(result.interference)))
-    print(pd.DataFrame(rows, columns=["case", "trusted F1", "% ok", "% machine found"]).groupby("case").mean().round(1))
+    return pd.DataFrame(rows, columns=["case", "trusted F1", "% ok", "% machine found"]).groupby("case").mean()
+
+
+if __name__ == "__main__":
+    print(scores(*sys.argv[1:]).round(1))

@@ -3,7 +3,7 @@
 Both are measured alike: the mean fetal cycle of `default`'s waveform against what is left of that waveform.
 """
 
-import numpy as np
+import pandas as pd
 import torch
 
 import fecgml
@@ -25,13 +25,11 @@ def levels_db(recording):
     return (20 * (noise / height).log10()).nanquantile(0.5, -1).numpy()
 
 
+def levels(name):
+    """A row for each record of a dataset."""
+    return pd.DataFrame([levels_db(each) for each in load_dataset(name) if not each.doubtful], columns=list(BANDS_HZ))
+
+
 if __name__ == "__main__":
-    print("noise against the fetal complex, dB: median (quartiles) over records")
     for name in ("benchmark", "like_real"):
-        levels = np.array([levels_db(recording) for recording in load_dataset(name) if not recording.doubtful])
-        quartiles = zip(BANDS_HZ, *np.quantile(levels, [0.25, 0.5, 0.75], 0), strict=True)
-        print(
-            f"{name:10}",
-            *(f"{band}: {mid:.1f} ({low:.1f} to {high:.1f})" for band, low, mid, high in quartiles),
-            sep="   ",
-        )
+        print(name, levels(name).quantile([0.25, 0.5, 0.75]).round(1), sep="\n")

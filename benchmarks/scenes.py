@@ -5,9 +5,9 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import torch
 
-from benchmarks.release import RELEASE, python
 from fecgml.data import load_dataset
 from fecgml.experiments.composing import Composer
 from fecgml.targets import instantiate
@@ -46,15 +46,17 @@ def counts(task, stock):
     return [each.total() / N_BATCHES for each in (seen.launches, seen.uploads, seen.syncs)]
 
 
-def main():
-    print(f"| experiment | batch_size | launches | uploads | waits | ms | ms in {RELEASE} |\n" + "| --- " * 7 + "|")
+def costs():
+    from benchmarks.release import python  # the release, which also runs this file, has its own
+
+    rows = {}
     for experiment, is_released in IS_RELEASED.items():
         now = python(False, __file__, experiment).split()
-        before = python(True, __file__, experiment).split() if is_released else [""] * len(SCALES)
+        before = python(True, __file__, experiment).split() if is_released else ["nan"] * len(SCALES)
         tasks, stock = prepared(experiment)
         for task, *times in zip(tasks, now, before, strict=True):
-            cells = experiment, task.batch_size, *map(round, counts(task, stock)), *times
-            print("|", " | ".join(map(str, cells)), "|", flush=True)
+            rows[experiment, task.batch_size] = *counts(task, stock), *map(float, times)
+    return pd.DataFrame(rows, ["launches", "uploads", "waits", "ms on one core", "ms in the release"]).T
 
 
 if __name__ == "__main__":
@@ -63,4 +65,4 @@ if __name__ == "__main__":
         tasks, stock = prepared(sys.argv[1])
         print(*(f"{milliseconds(task, stock):.1f}" for task in tasks))
     else:
-        main()
+        print(costs().round(1))

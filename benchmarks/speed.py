@@ -24,10 +24,7 @@ def timed(work, repeats=1):
 
 
 def report(name, own_s, peer, peer_s, agreement):
-    print(
-        f"{name:42} {1000 * own_s:8.1f} ms   {peer:14} {peer_s:7.2f} s   {peer_s / own_s:6.0f}×   {agreement}",
-        flush=True,
-    )
+    return {"kernel": name, "ms": 1000 * own_s, "peer": peer, "ratio": peer_s / own_s, "agreement": agreement}
 
 
 def minute(**settings):
@@ -49,17 +46,19 @@ def adaptive():
 
     def compare(name, own, peer_s, expected):
         own_s, errors = timed(own, 10)
-        report(name, own_s, "padasip", peer_s, f"largest difference {np.abs(errors.numpy() - expected).max():.0e}")
+        return report(
+            name, own_s, "padasip", peer_s, f"largest difference {np.abs(errors.numpy() - expected).max():.0e}"
+        )
 
-    compare(
+    yield compare(
         "rls, order 32, 60,000 samples", lambda: fn.rls(reference, desired, 32), *peer(FilterRLS, 32, mu=1, eps=1e-2)
     )
-    compare(
+    yield compare(
         "rls, forgetting 0.999", lambda: fn.rls(reference, desired, 32, 0.999), *peer(FilterRLS, 32, mu=0.999, eps=1e-2)
     )
-    compare("nlms, order 32", lambda: fn.nlms(reference, desired, 32), *peer(FilterNLMS, 32, mu=0.1, eps=1e-3))
+    yield compare("nlms, order 32", lambda: fn.nlms(reference, desired, 32), *peer(FilterNLMS, 32, mu=0.1, eps=1e-3))
     times, expected = zip(*(peer(FilterRLS, order, mu=1, eps=1e-2) for order in range(2, 101, 2)), strict=True)
-    compare(
+    yield compare(
         "rls, orders 2, 4, ... 100",
         lambda: fn.rls(reference, desired, 100, all_orders=True)[1::2],
         sum(times),
@@ -81,7 +80,7 @@ def anfis():
     ratio = float((model(inputs).detach() - target).norm()) / np.linalg.norm(
         peer.predict(inputs.numpy()).ravel() - target.numpy()
     )
-    report(
+    yield report(
         "ANFIS, 25 rules, 15,000 samples, 10 epochs",
         own_s,
         "anfis-toolbox",
@@ -105,7 +104,9 @@ def bispectrum():
     peer_s, expected = timed(peer, 3)  # its first run compiles
     own_s, planes = timed(lambda: fn.bispectrum(windows), 30)
     difference = np.nanmax(np.abs(planes.numpy() - expected)) / np.nanmax(np.abs(expected))
-    report("bispectrum, 2,400 windows, 33 × 33", own_s, "pybispectra", peer_s, f"relative difference {difference:.0e}")
+    yield report(
+        "bispectrum, 2,400 windows, 33 × 33", own_s, "pybispectra", peer_s, f"relative difference {difference:.0e}"
+    )
 
 
 def volterra():
@@ -117,7 +118,7 @@ def volterra():
         lambda: np.array([textbook(segment.numpy(), (0.001, 0.0002, 0.0004), 5, "lmf") for segment in segments])
     )
     own_s, parts = timed(lambda: fn.volterra(segments), 3)
-    report(
+    yield report(
         "cubic Volterra, 120 segments of 1,000",
         own_s,
         "a NumPy loop",
@@ -141,9 +142,10 @@ def search():
     )
 
 
-GROUPS = {group.__name__: group for group in (search, adaptive, anfis, bispectrum, volterra)}
+GROUPS = {group.__name__: group for group in (adaptive, anfis, bispectrum, volterra)}
 
 if __name__ == "__main__":
     print(f"torch {torch.__version__}, {torch.get_num_threads()} threads")
-    for name in sys.argv[1:] or GROUPS:
-        GROUPS[name]()
+    for name in sys.argv[1:] or ("search", *GROUPS):
+        for row in search() or () if name == "search" else GROUPS[name]():
+            print("{kernel:42} {ms:8.1f} ms   {ratio:5.0f}× {peer:14} {agreement}".format(**row), flush=True)

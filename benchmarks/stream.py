@@ -4,8 +4,10 @@ import resource
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 
 import fecgml
@@ -39,18 +41,15 @@ def f1():
         spent, signal_s = spent + time.perf_counter() - started, signal_s + recording.duration_s
         scores[recording.name] = [score_beats(recording.fetal_beats, each).f1 for each in (whole, beats)]
         delays.append(delay[beats > 15])
-    print("F1: extract {:.2f}, stream {:.2f}".format(*np.mean(list(scores.values()), 0)))
-    print("lowest:", sorted((round(own, 1), name) for name, (_, own) in scores.items())[:4])
-    print(
-        "delay: median {:.2f} s, 99% {:.2f} s, most {:.2f} s".format(*np.percentile(torch.cat(delays), (50, 99, 100)))
-    )
-    print(f"{signal_s / spent:.1f} times real time")
+    delays_s = np.percentile(torch.cat(delays), (50, 99, 100))
+    return pd.DataFrame(scores, ["extract", "stream"]).T, delays_s, signal_s / spent
 
 
 def stress():
     """Following against whole runs alone, on one case of each kind from every fourth record."""
     dataset, default = load_dataset("benchmark"), build_extractor()
     recordings = [each for each in dataset if not each.doubtful][::4]
+    rows = {}
     for kind in ("one_lead", "muscle_noise", "premature", "blocked", "ventricular", "stopped", "labour", "machine"):
         counts = np.zeros((2, 3), int)
         for number, recording in enumerate(recordings):
@@ -60,23 +59,26 @@ def stress():
                 beats, _, confidence = streamed(case, extractor, **settings)
                 score = score_beats(case.fetal_beats, beats[confidence >= 0.5])
                 counts[row] += score.tp, score.fp, score.fn
-        print(
-            f"{kind}: right, false and missed trusted beats {counts[0]}, with whole runs alone {counts[1]}", flush=True
-        )
+        rows[kind] = counts.ravel()
+    columns = [f"{kind}{way}" for way in ("", ", whole runs") for kind in ("right", "false", "missed")]
+    return pd.DataFrame(rows, columns).T
 
 
 def memory(hours=2):
-    recording = load_dataset("adfecgdb").load("r01")
+    """The resident MiB after each 20 minutes. Needs Linux."""
+    recording, sizes = load_dataset("adfecgdb").load("r01"), {}
     stream = fecgml.Stream(recording.fs, 4)
     for turn in range(1, 12 * hours + 1):
         for chunk in recording.abdominal.split(round(CHUNK_S * recording.fs), -1):
             stream.push(chunk)
         if turn % 4 == 0:
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            print(f"{stream.time_s / 60:.0f} min: peak {peak:.0f} MiB", flush=True)
+            sizes[round(stream.time_s / 60)] = (
+                int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20
+            )
+    return sizes
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
     for part in sys.argv[1:] or ("f1", "stress", "memory"):
-        {"f1": f1, "stress": stress, "memory": memory}[part]()
+        print({"f1": f1, "stress": stress, "memory": memory}[part]())

@@ -2,6 +2,8 @@
 
 import sys
 
+import pandas as pd
+
 import fecgml
 from fecgml.extractors import build_extractor
 
@@ -24,11 +26,20 @@ def is_wrong(recording, result):
     return abs(result.median_fhr_bpm * float(recording.fetal_beats.diff().median()) / 60 - 1) > 0.1
 
 
+def _bpm(beats):
+    return 60 / float(beats.diff().median())
+
+
+def rates(method, count=300):
+    extractor, rows = build_extractor(method), []
+    for recording in map(odd_rhythm, range(count)):
+        is_ok = (result := fecgml.extract(recording, extractor)).status == "ok"
+        truth = len(recording.abdominal), _bpm(recording.fetal_beats), _bpm(recording.maternal_beats)
+        rows.append((*truth, result.median_fhr_bpm, is_ok, is_ok and is_wrong(recording, result)))
+    return pd.DataFrame(rows, columns=["leads", "fetus", "mother", "given", "is_ok", "is_wrong"])
+
+
 if __name__ == "__main__":
-    recordings = [odd_rhythm(index) for index in range(300)]
     for method in sys.argv[1:] or ["default"]:
-        extractor = build_extractor(method)
-        results = {index: fecgml.extract(each, extractor) for index, each in enumerate(recordings)}
-        called_ok = [index for index, result in results.items() if result.status == "ok"]
-        wrong = [index for index in called_ok if is_wrong(recordings[index], results[index])]
-        print(f"{method}: {len(called_ok)} of {len(recordings)} ok; off by over 10%: {wrong}", flush=True)
+        rows = rates(method)
+        print(f"{method}: {rows.is_ok.sum()} of {len(rows)} ok. Off by over 10%:", rows[rows.is_wrong], sep="\n")

@@ -70,6 +70,10 @@ def score_of(rows: pd.DataFrame, metric: str) -> float:
     return _statistic(rows, metric)(np.ones(len(rows)))
 
 
+def interval_of(rows: pd.DataFrame, metric: str) -> tuple[float, float]:
+    return bootstrap_interval(_statistic(rows, metric), rows.subject)
+
+
 @dataclass(frozen=True)
 class Standing:
     method: str
@@ -266,7 +270,7 @@ class Contest:
     def _intervals(self, rows: pd.DataFrame) -> dict[str, tuple[float, float]]:
         """Of the ranking's metric, and where the metrics come from one pool of cases, of the others too."""
         if not self.pooled:
-            return {self.metric: bootstrap_interval(_statistic(rows, self.metric), rows.subject)}
+            return {self.metric: interval_of(rows, self.metric)}
         labels, scores = rows.label.to_numpy(int), rows.score.to_numpy(float)
         ends = bootstrap_intervals(
             lambda counts: list(class_metrics(labels, scores, counts).values()), rows.subject, 1000
