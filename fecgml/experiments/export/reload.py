@@ -24,6 +24,7 @@ def loaded(path: Path, suffix: str) -> Callable[..., Any]:
 
 if __name__ == "__main__":
     sys.modules["fecgml"] = None  # type: ignore[assignment]
+    torch.set_num_threads(1)  # threads change the rounding, which ANFIS's learning magnifies
     model = loaded(Path(sys.argv[1]), sys.argv[2])
     run = getattr(model, sys.argv[5])
     # The optimiser takes minutes over a whole extractor.

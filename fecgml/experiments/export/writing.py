@@ -15,6 +15,7 @@ from typing import IO, Any
 import torch
 from torch import Tensor, nn
 
+from fecgml.cores import torch_threads
 from fecgml.errors import InputError, SettingError, one_line, require, require_choice
 from fecgml.experiments.export.exportables import Exportable, Inputs, exportable_of
 from fecgml.experiments.export.portable import scripted, unpin_program
@@ -86,7 +87,7 @@ def _checked_difference(model: Exportable, file: Path, suffix: str) -> float:
         if run.returncode:
             raise RuntimeError(f"it did not run when loaded again: {run.stderr.strip().splitlines()[-1:]}")
         theirs = _flat(torch.load(outputs, weights_only=True))
-    with torch.no_grad(), torch_only():  # the forms that the file holds
+    with torch.no_grad(), torch_only(), torch_threads(1):  # as the file was run
         call = getattr(model.module, model.checked)
         ours = _flat([call(*example) for example in model.examples])
     if [each.shape for each in ours] != [each.shape for each in theirs]:
