@@ -46,20 +46,39 @@ def share_a_lead(first: Iterable[ArrayLike], second: list[list[float]]) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Times are in seconds. All but the beats is known only of those that come from the viewer."""
+    """Fetal beats that a user supplied. Times are in seconds. All but the beats is known only of a report's file.
+
+    Attributes
+    ----------
+    beats_s, unusable_s
+        The beats, and the start and end of each stretch whose beats are unknown.
+    doubtful_s, accepted_s
+        The untrusted beats that were never on screen, and the doubtful ones that the user confirmed.
+    seen_s
+        The stretches that were on screen.
+    began_as, note, saved
+        The method whose beats were corrected, the user's note, and when the file was saved.
+    recording, duration_s, signature, fetus
+        Whose beats they are.
+    """
 
     beats_s: np.ndarray
     unusable_s: Spans = ()
-    doubtful_s: np.ndarray = field(default_factory=lambda: np.zeros(0))  # untrusted beats that were never on screen
-    seen_s: Spans | None = None  # what was on screen
-    began_as: str = ""  # the method whose beats were corrected
+    doubtful_s: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    seen_s: Spans | None = None
+    began_as: str = ""
     note: str = ""
     recording: str = ""
     duration_s: float | None = None
     signature: list[list[float]] = field(default_factory=list)
     fetus: int = 1
     saved: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="milliseconds"))
-    accepted_s: np.ndarray = field(default_factory=lambda: np.zeros(0))  # doubtful beats that the user confirmed
+    accepted_s: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    def __eq__(self, other: object) -> bool:
+        """Whether they say the same of the beats, whenever they were saved and under whatever name."""
+        keys = "beats_s", "unusable_s", "doubtful_s", "accepted_s", "seen_s", "began_as", "note"
+        return isinstance(other, Labels) and all(self.content()[key] == other.content()[key] for key in keys)
 
     @property
     def usable_s(self) -> np.ndarray:

@@ -219,9 +219,9 @@ class Extraction:
         lost = merged([*(gap[1:] for gap in kept if gap not in stops), *labels.unusable_s])
         gaps = tuple(sorted([*stops, *(Gap("signal_lost", *span) for span in lost)], key=lambda gap: gap.start_s))
         notes = [each for each in self.notes if not is_about_beats(each)] + [*gap_notes(gaps)]
-        notes += correction_notes(times, labels, self.maternal_beats, self.duration_s)
         if self.status == Status.OK and not self.labels:
             notes += disagreement_notes(times, labels, self.beats[self.confidence >= OK_CONFIDENCE], self.method)
+        notes += correction_notes(times, labels, self.maternal_beats, self.duration_s)
         smoothed = None
         if self.smoothed_fhr_bpm is not None:
             own = {

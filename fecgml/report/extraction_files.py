@@ -102,8 +102,7 @@ def write_extraction(folder: Path, analysis: Analysis, source: Path, origin: dic
 def _keep_earlier(kept: Path, staged: Path) -> None:
     """Corrections are a person's work, so others never replace them without a copy."""
     with suppress(InputError):
-        old, new = (read_label_file(each).content() | {"saved": ""} for each in (kept, staged / KEPT_FILE))
-        if old == new:
+        if read_label_file(kept) == read_label_file(staged / KEPT_FILE):
             return
     if kept.is_file():
         names = (f"earlier_{number}{ENDING}" for number in count(1))

@@ -14,7 +14,15 @@ def contest():
         f"mine optimizer.lr={lr} task.mode={mode}": ("mine", {"optimizer.lr": lr, "task.mode": mode})
         for lr, mode in product((0.001, 0.1), ("raw", "cancelled"))
     }
-    plain = {"doubtful": False, "seen": False, "status": "ok", "selection": "blind", "seconds": 1, "reference_bpm": 140}
+    plain = {
+        "doubtful": False,
+        "seen": False,
+        "own_labels": False,
+        "status": "ok",
+        "selection": "blind",
+        "seconds": 1,
+        "reference_bpm": 140,
+    }
     rows = [
         plain | {"method": method, "record": who, "subject": who, "f1": 60 + 10 * place + n, "bias_bpm": place * n}
         for (place, method), (n, who) in product(enumerate(methods), enumerate("abc"))
