@@ -24,13 +24,13 @@ SCENES = {
 }
 
 
-def rebuilt(cases=((0.15, 0.1), (0.15, 0.16), (0.0, 0.16)), noise=0.1, step=1):
+def rebuilt(cases=((0.15, 0.1), (0.15, 0.16), (0.0, 0.16)), noise=0.1):
     """A row for each lead of each average. An interval should hold what the clean fetal signal measures.
 
     A case is a T/QRS and its time. The intervals' width was fitted on other draws of the noise and the beats.
     """
     dataset, default, rows = load_dataset("benchmark"), build_extractor(), []
-    for number, name in enumerate([name for name in dataset.record_names() if not dataset.is_doubtful(name)][::step]):
+    for number, name in enumerate([name for name in dataset.record_names() if not dataset.is_doubtful(name)]):
         parts = taken_apart(first_minute(dataset.load(name)), np.random.default_rng(100 + number))
         extractor = default.without_subject(dataset.subject_of(name))
         for case in cases:

@@ -91,7 +91,7 @@ def test_an_early_a_late_and_no_t_wave_in_rebuilt_recordings(data, t_qrs, peak_s
 
 @pytest.mark.slow
 def test_t_qrs_intervals_of_extracted_beats_hold_the_truth_95_times_in_100(data):
-    rows = rebuilt([(0.15, 0.13)], step=2)
+    rows = rebuilt([(0.15, 0.1), (0.15, 0.16)])
     assert 0.93 < rows.holds[rows.t_qrs.notna()].mean() < 0.99
 
 

@@ -19,6 +19,7 @@ def write_trace(file, rng, is_sick):
     pd.DataFrame({"time_s": times, "fhr": rate.round(2)}).to_csv(file, index=False)
 
 
+@pytest.mark.slow
 def test_patients_are_kept_together_and_their_traces_joined_in_four_ways(cli, tmp_path):
     rng, rows = np.random.default_rng(0), []
     for patient in range(12):
