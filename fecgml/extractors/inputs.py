@@ -1,7 +1,8 @@
 """What `extract` takes for a recording."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -56,6 +57,13 @@ def recording_of(source: RecordingLike, fs: float | None = None, chest: Tensor |
     return source
 
 
+def _apart(source: RecordingLike) -> RecordingLike:
+    """A generator may fill one buffer again while its last content still waits in a batch."""
+    if isinstance(source, Recording):
+        return replace(source, signals=source.signals.clone())
+    return source.clone() if isinstance(source, Tensor) else source
+
+
 def loaders_of(sources: Iterable[RecordingLike], fs: float | None) -> Iterator[Callable[[], Recording]]:
     """A call that loads each, so that a record that cannot be read fails alone."""
     is_one = (
@@ -64,6 +72,8 @@ def loaders_of(sources: Iterable[RecordingLike], fs: float | None) -> Iterator[C
     require(not is_one, "extract_many takes a list of recordings, or a dataset. For one recording, use extract.")
     if isinstance(sources, Dataset):
         return (partial(sources.load, name) for name in sources.record_names())
+    if not isinstance(sources, Sequence | Tensor):
+        sources = map(_apart, sources)
     return (
         partial(recording_of, source, None if isinstance(source, Recording) or is_from_mne(source) else fs)
         for source in sources

@@ -18,6 +18,7 @@ from fecgml.extractors.blend import Part
 from fecgml.extractors.joining import Findings
 from fecgml.extractors.running import Cut, Job, WindowedExtractor
 from fecgml.functional import resample
+from fecgml.functional.precision import outside_autocast
 from fecgml.pipeline import Beats, Hearts, Leads, Pipeline
 from fecgml.pipeline.beats import by_window, take_beats
 from fecgml.pipeline.leads import leads_from, take_windows, tensors_of, widened
@@ -77,6 +78,7 @@ def _later(pipeline: Pipeline, unmade: tuple[Leads, Beats, Beats, Tensor], index
     leads, beats = take_windows(widened(unmade[0]), row), [take_beats(each, row) for each in unmade[1:3]]
     is_alone = take(unmade[3], row)
 
+    @outside_autocast
     def waveform() -> Tensor:
         with torch.inference_mode():
             made = _on_device(pipeline, row.device).waveform_of(leads, beats[0], beats[1], is_alone)

@@ -15,6 +15,7 @@ from fecgml.cores import map_on_cores, torch_threads
 from fecgml.errors import require
 from fecgml.extractors.joining import Findings, Joiner
 from fecgml.extractors.result import Extraction, Extractor
+from fecgml.functional.precision import outside_autocast
 from fecgml.pipeline import Beats
 from fecgml.pipeline.sources import Sources
 from fecgml.pipeline.windows import Window, windows_of
@@ -116,6 +117,7 @@ class _Progress:
     joiner: Joiner | None = None
     result: Extraction | Exception | None = None
 
+    @outside_autocast
     def add(self, cut: Cut | None, found: Findings | Extraction | Exception | None, seconds: float) -> None:
         self.n_done, self.seconds = self.n_done + 1, self.seconds + seconds
         if isinstance(found, Extraction | Exception):
@@ -177,6 +179,7 @@ def _batches(jobs: Iterable[Job | Exception], batch_size: float | None) -> Itera
     yield from [batch] * bool(batch.cuts)
 
 
+@outside_autocast
 def _findings(cuts: list[Cut]) -> list[Findings | Extraction | Exception | None]:
     """If a batch fails, its halves are tried apart, until the window at fault fails alone."""
     job = cuts[0].job

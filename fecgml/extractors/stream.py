@@ -20,6 +20,7 @@ from fecgml.extractors.result import Extractor, Gap, Interference
 from fecgml.extractors.running import Cut, Job
 from fecgml.extractors.stream_follower import Follower
 from fecgml.extractors.stream_history import History
+from fecgml.functional.precision import outside_autocast
 from fecgml.pipeline.quality.rate import median_rate_bpm
 from fecgml.pipeline.quality.status import SHOWN_CONFIDENCE, Status, status_of
 from fecgml.pipeline.windows import SEAM_S, Window
@@ -225,6 +226,7 @@ class Stream:
             return torch.zeros(2, 0, dtype=torch.float64), None
         return torch.stack([found.fetus.times, found.fetus.confidence.double()]), found
 
+    @outside_autocast
     def _advance(self, until_s: float) -> Tensor:
         """The beats [2, beat], with their confidences, that are new up to that time."""
         window, before_s = torch.cat(list(self._ticks), -1).to(self.device), self._final_s

@@ -146,3 +146,28 @@ def test_extractors_on_the_other_base_classes_run(extractor):
     for own, result in zip(signals, fecgml.extract_many(signals, extractor, fs=200), strict=True):
         torch.testing.assert_close(result.beats, torch.arange(0, 130, 0.5).double())
         torch.testing.assert_close(result.waveform, own)
+
+
+@pytest.mark.parametrize("wrapped", [lambda buffer: buffer, lambda buffer: fecgml.Recording(buffer, 500)])
+def test_a_generator_may_fill_one_buffer_again(wrapped):
+    rates_bpm, buffer = (125, 165), torch.zeros(4, 4000)
+
+    def refilled():
+        for rate in rates_bpm:
+            made = fecgml.simulate(seed=0, duration_s=8, fs=500, n_chest=0, snr_db=15, fetal_hr_bpm=rate)
+            yield wrapped(buffer.copy_(made.recording().abdominal))
+
+    found = [each.median_fhr_bpm for each in fecgml.extract_many(refilled(), fs=500)]
+    assert found == pytest.approx(rates_bpm, abs=8)
+
+
+def test_autocast_changes_no_result(clear):
+    def streamed():
+        stream = fecgml.Stream(clear.fs, len(clear.abdominal))
+        return torch.cat([stream.push(clear.abdominal).beats, stream.flush().beats])
+
+    plain, read_later, live = fecgml.extract(clear), fecgml.extract(clear), streamed()
+    with torch.autocast("cpu", torch.bfloat16):
+        inside = fecgml.extract(clear)
+        found = inside.beats, inside.waveform, read_later.waveform, streamed()
+    assert all(map(torch.equal, found, (plain.beats, plain.waveform, plain.waveform, live)))
