@@ -13,7 +13,7 @@ from fecgml.errors import InputError
 FETUS, MOTHER, CONTRACTIONS = "fetal rate", "maternal rate", "contractions"
 FETAL_NAME = r"fhr|f[oe]+t(al|us)|baby|\bus\b|ultras|doppler|\bfse\b|\bdecg\b|fhf|\bstf\b|\brcf\b|\bfcf\b"
 RATE_NAME = rf"{FETAL_NAME}|\bhr\b|heart|bpm|puls|herz|tep|чсс"  # of either heart
-MATERNAL_NAME = r"mhr|\w*(matern|mother|mutter)\w*|\b(mat|m[ou]m)\b"
+MATERNAL_NAME = r"mhr|\bmhf\b|\w*(matern|mother|mutter)\w*|\b(mat|m[ou]m)\b"
 CONTRACTION_NAME = r"\buc\b|\bua\b|to[ck]o|contra|kontra|wehen|uter|\biup\b"
 SURE_NAME = r"\b[fm]?hr\b|bpm|rate\b|\bdecg\b"  # a rate, even under a format's default unit
 NO_RATE_NAME = (
@@ -123,7 +123,7 @@ def _fetal_rate(path: Path, channels: list[Channel], others: list[Channel], fhr:
 
 def _is_named_as_her_rate(channel: Channel) -> bool:
     """Much else of hers is recorded too, with like values."""
-    is_named = _says(channel, rf"{RATE_NAME}|mhr|rate|\bhf\b|freq|^ ?({MATERNAL_NAME}) ?$")
+    is_named = _says(channel, rf"{RATE_NAME}|mh[rf]|rate|\bhf\b|freq|^ ?({MATERNAL_NAME}) ?$")
     return is_named and not _measures_another_thing(channel)
 
 

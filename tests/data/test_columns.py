@@ -241,3 +241,25 @@ def test_only_a_rate_of_the_mother_is_taken_for_hers(tmp_path, hers):
     columns = {"maternal_sbp": 120, "maternal_glucose": 95, "UA_pH": 7.2, "FHR": 140} | ({hers: 85} if hers else {})
     pd.DataFrame({"time": np.arange(2400) / 4, **columns}).to_csv(tmp_path / "a.csv", index=False)
     assert list(fecgml.read_trace(tmp_path / "a.csv").columns.values()) == ["FHR", *filter(None, [hers])]
+
+
+@pytest.mark.parametrize("heading", ["FHR_US", "FHR (US)", "fhr1_us", "Fetal US", "FHR/min"])
+def test_a_rate_whose_heading_ends_as_a_time_does_is_the_fetal_rate(tmp_path, heading):
+    lines = rows(np.arange(N) / 4, RATE, RATE - 55)
+    trace = fecgml.read_trace(saved(tmp_path / "a.csv", f"time_s,{heading},Pulse", *lines))
+    np.testing.assert_array_equal([trace.fhr_bpm, trace.mhr_bpm], [RATE, RATE - 55])
+    with pytest.raises(InputError, match="2 columns that could be the fetal"):
+        fecgml.read_trace(saved(tmp_path / "a.csv", f"time_s,{heading},FHR_DECG", *lines))
+
+
+def test_her_rate_is_known_in_german(tmp_path):
+    trace = fecgml.read_trace(saved(tmp_path / "a.csv", "MHF,FHF", *rows(RATE - 55, RATE)), 4)
+    assert trace.columns == {"fetal rate": "FHF", "maternal rate": "MHF"}
+
+
+def test_no_lead_is_taken_for_a_time_in_silence(tmp_path):
+    lines = rows(4000 * np.arange(N), *LEADS[:3])
+    recording = fecgml.read(saved(tmp_path / "a.csv", "TIME_US,Abd_N,Abd_S,realtime_3", *lines))
+    np.testing.assert_allclose(recording.abdominal, LEADS[:2], atol=1e-4)
+    assert recording.fs == 250
+    assert "left out realtime_3: its heading reads as a time" in recording.notes[0]

@@ -120,3 +120,19 @@ def test_a_title_is_no_heading_and_missing_samples_at_the_start_count():
     lines = ["A study,,", ",,", "Abd 1,Abd 2,Direct", ",,", *["\N{MINUS SIGN}1,2,3"] * 9]
     assert LiveRows(lines, 500, pytest.fail).names == ["Abd 1", "Abd 2", "Direct"]
     np.testing.assert_array_equal(streamed(lines, 500)[0], [np.nan] + [-1] * 9)
+
+
+def test_a_row_that_came_twice_is_told_of_by_a_file_and_by_a_stream():
+    lines, warned = lines_of(np.random.default_rng(0).normal(0, 30, (2, 2500)), 250, "seconds", set()), []
+    lines.insert(2000, lines[2000])
+    streamed(lines, 250, warned.append)
+    notes = source_of(parse_table(lines, Path("a")), Path("a"), Options(250), "table").notes
+    for (said,) in (warned, notes):
+        assert said.startswith("1 rows")
+        assert "repeat the row above" in said
+
+
+def test_a_stream_tells_of_a_short_packet_that_was_sent_again():
+    lines, warned = lines_of(np.random.default_rng(0).normal(0, 30, (2, 2500)), 250, "seconds", set()), []
+    streamed(lines[:2000] + lines[1995:], 250, warned.append)
+    assert ["a time before that of the row above" in each for each in warned] == [True]

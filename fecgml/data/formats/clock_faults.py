@@ -14,6 +14,8 @@ from fecgml.errors import InputError
 
 MINUTES_A_DAY = 1440
 ROWS_A_MINUTE = (15, 30, 60, 120, 240)  # at the rates that monitors export
+INTERVAL_NAME = r"\b(rr|nn|ibi|rri|dt)\b|interval|duration|period|delta|latency"
+REPEATED = "repeat the row above, with its time, and were taken as new samples. Remove them, or later beats are late"
 
 
 def usual_run(column: np.ndarray) -> float:
@@ -74,10 +76,31 @@ def refuse_interleaved(table: Table, columns: Columns, times_s: np.ndarray, path
         )
 
 
+def _wanders(column: np.ndarray) -> bool:
+    steps = np.diff(column[:20_000])
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    return bool(min(rises, falls) > max(10, (rises + falls) / 4))
+
+
+def repeated_rows(rows: np.ndarray, clock: int) -> np.ndarray:
+    """For each step of [column, row], if the row came twice. Only an exact clock tells that from a flat signal."""
+    repeats = np.isfinite(rows[clock, 1:])
+    for column in rows:
+        repeats &= (column[1:] == column[:-1]) | (np.isnan(column[1:]) & np.isnan(column[:-1]))
+    return repeats
+
+
 def unused_time_notes(table: Table, columns: Columns) -> list[str]:
-    """On the columns that should show missing rows, and cannot."""
-    if columns.clock is not None or columns.counted is not None or not table.names:
+    """On the columns that should show missing rows, and cannot; and on signals whose headings read as times."""
+    if not table.names:
         return []
+    if columns.clock is not None or columns.counted is not None:
+        return [
+            f"left out {table.names[index]}: its heading reads as a time. If it is a signal, rename it"
+            for index in timed_columns(table)
+            if index != columns.clock and not table.is_clock[index] and _wanders(table.columns[index])
+            if not re.search(INTERVAL_NAME, fold(table.names[index]).replace("_", " "))
+        ]
     counters = [index for index, name in enumerate(table.names) if re.search(COUNTER_NAME, fold(name))]
     changing = (
         index for index in (*timed_columns(table), *counters) if (np.abs(np.diff(table.columns[index])) > 0).any()

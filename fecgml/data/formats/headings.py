@@ -19,6 +19,12 @@ SECONDS_PER = {
 }
 _OTHER_UNITS = re.compile(r"bpm|1/min|samples?( interval)?|mmhg|%|a\.?u\.?|nu|adu|(hh:m)?m:ss(\.mmm)?")
 
+_RATE = r"[fm]?h[rf]\d?|pulse?|.*heart.?rate"
+# They end as times do, in FHR_US, beats/min and Abd_S.
+_NO_TIME = re.compile(
+    rf"(?i:({_RATE})[\W_]+us\W?|({_RATE}|beats) ?/ ?min)|(?i:f[oe]+tal)[\W_]+US\W?|(?i:abd(omen|ominal)?)\d*[_ ]S"
+)
+
 
 class Headings(NamedTuple):
     names: list[str]  # empty where the table has no header
@@ -37,6 +43,8 @@ def split_unit(heading: str) -> tuple[str, str]:
     """`Lead 1 (mV)`, `time [ms]`, `t/s` and `time_s` → name and unit."""
     if len(heading) > 2 and fold(heading) in SECONDS_PER:
         return heading, heading
+    if _NO_TIME.fullmatch(heading):
+        return heading, ""
     match = re.fullmatch(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]", heading) or re.fullmatch(
         r"(.+?)(?: in |\s*[_/, ]\s*)([^\W\d_]+)", heading
     )
@@ -88,7 +96,7 @@ def headings_of(above: list[str], data: list[list[str]], delimiter: str, width: 
     found = header(above, delimiter, width, filled)
     last = next((split_line(line, delimiter) for line in reversed(above) if not COMMENT.match(line)), [])
     has_row_names = len(last) == width - 1 and not is_data(last) and [row[0] for row in data[:3]] == list("123")
-    if not found.names and has_row_names:  # as R writes it
+    if not found.names and last and has_row_names:  # as R writes it
         found = header([*above[:-1], f"row{delimiter}{above[-1]}"], delimiter, width)
     if not found.names and len(last) > 1 and ((is_data(last) and len(last) != width) or any(map(stated_role, last))):
         note = f"the line {above[-1][:40]!r} does not fit the {width} columns, and was passed over"

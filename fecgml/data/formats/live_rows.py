@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fecgml.data.formats.clock_faults import unused_time_notes, unwrapped, with_mended_clocks
+from fecgml.data.formats.clock_faults import REPEATED, repeated_rows, unused_time_notes, unwrapped, with_mended_clocks
 from fecgml.data.formats.positions import BURSTY_SLACK, counts_by_clock, empty_before
 from fecgml.data.formats.tables import Table, TableReader, unwrap_clock
 from fecgml.data.formats.time_axis import (
@@ -58,7 +58,7 @@ class LiveRows:
         self.names = [name or f"lead_{number}" for number, name in enumerate(table.names or [""] * len(table.units), 1)]
         self.signals = [index for index in self._columns.signals if index != self._columns.counter]
         self._scales = np.array([[microvolts_per(unit) or 1.0] for unit in self.units])
-        self._seconds_each = self._checked_clock(table)
+        self._seconds_each, self._is_exact = self._checked_clock(table)
         for note in (*table.notes, *text_notes(table), *unused_time_notes(table, self._columns)):
             warn(f"{note}.")
 
@@ -69,10 +69,10 @@ class LiveRows:
         if count and (not before or len(str(before + count)) > len(str(before))):
             self.warn(f"{before + count} rows so far {what}" + (f": {example[:60]!r}" if example else "."))
 
-    def _checked_clock(self, table: Table) -> float:
-        """The seconds in the clock's unit. It must agree with the rate that was given."""
+    def _checked_clock(self, table: Table) -> tuple[float, bool]:
+        """The seconds in the clock's unit, and if it is exact. It must agree with the rate that was given."""
         if (clock := self._columns.clock) is None:
-            return 0.0
+            return 0.0, False
         times, scale, notes = clock_scale(table, clock, INPUT, self.fs, is_ecg=True)
         counts, is_exact = counts_by_clock(times * scale, self._columns, self.fs)
         rate = 1 / np.polyfit(np.concatenate([[0], counts.cumsum()]), times * scale, 1)[0]
@@ -83,7 +83,7 @@ class LiveRows:
             raise InputError(f"{message}.")
         for note in notes + [message] * int(abs(rate / self.fs - 1) > (0.01 if is_exact else 0.03)):
             self.warn(f"{note}.")
-        return scale
+        return scale, is_exact
 
     def _parts(self) -> Iterator[Table]:
         while True:
@@ -92,8 +92,11 @@ class LiveRows:
                 return
             yield table
 
-    def _missing_before(self, rows: np.ndarray, n_new: int) -> tuple[np.ndarray, int]:
-        """For the last of the rows, by the counter and the clock; and how many rows must follow a gap to confirm it."""
+    def _missing_before(self, rows: np.ndarray, n_new: int, n_fresh: int) -> tuple[np.ndarray, int]:
+        """For the last of the rows, by the counter and the clock; and how many rows must follow a gap to confirm it.
+
+        Only the last `n_fresh` are warned of, since a row that waits comes here again.
+        """
         columns, counts = self._columns, np.ones(rows.shape[1] - 1)
         if columns.counter is not None:
             counted, period = counted_by(rows[columns.counter], True) or (None, math.inf)
@@ -104,7 +107,9 @@ class LiveRows:
             if self._first.is_clock[columns.clock]:
                 unwrap_clock(stamps)
             times = filled_times(stamps) * self._seconds_each
-            if (np.diff(times[-n_new - 1 :]) < -BACKWARDS_S).any():
+            if self._is_exact:
+                self._tell(REPEATED, int(repeated_rows(rows[:, -n_fresh - 1 :], columns.clock).sum()))
+            if (np.diff(times[-n_fresh - 1 :]) < (-0.5 / self.fs if self._is_exact else -BACKWARDS_S)).any():
                 self._tell("have a time before that of the row above, and were taken as new samples", 1)
             if (np.diff(times[-n_new - 1 :]) > 1.4 / self.fs).any() and (np.diff(times) > 0).sum() > 2:
                 counts, is_exact = counts_by_clock(times - times[0], columns, self.fs)
@@ -119,7 +124,7 @@ class LiveRows:
                 kept = rows[:, -n_new - round(PROBE_S * self.fs) :]
                 rows, n_new = np.concatenate([kept, table.columns], 1), n_new + table.columns.shape[1]
             if n_new:
-                missing, patience = self._missing_before(rows, n_new)
+                missing, patience = self._missing_before(rows, n_new, table.columns.shape[1] if table else 0)
                 unsure = [row for row in np.flatnonzero(missing) if table is not None and row >= n_new - patience]
                 n_sure = int(min(unsure, default=n_new))
                 yield rows[:, -n_new:][:, :n_sure], missing[:n_sure]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fecgml.data.formats.clock_faults import REPEATED, repeated_rows
 from fecgml.data.formats.tables import Table
 from fecgml.data.formats.time_axis import Columns, check_rate, clock_times, no_rate, plain_steps, usual_step
 
@@ -93,6 +94,8 @@ def positions_of(
         positions = _from_zero(counts)
         fs, more = _rate_of(times, positions, is_exact, path, stated, is_users)
         notes += more
+        if is_exact and (n_repeated := repeated_rows(table.columns, columns.clock).sum()):
+            notes.append(f"{n_repeated} rows {REPEATED}")
     elif columns.counted is not None:
         positions = _from_zero(columns.counted)
     else:
