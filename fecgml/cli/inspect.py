@@ -9,6 +9,7 @@ from fecgml.cli.terminal import show_table, tell
 from fecgml.data.assembling import listed_channels
 from fecgml.data.beat_files import read_beat_times
 from fecgml.data.formats.opening import open_source
+from fecgml.data.formats.signatures import format_of
 from fecgml.data.formats.source import Channel
 from fecgml.data.formats.time_axis import Options
 from fecgml.data.reading import read_fully
@@ -82,6 +83,10 @@ def _described(file: Path, arguments: Namespace) -> dict[str, Any]:
             return reading(path, arguments)
         except InputError as error:
             errors.append(error)
+    with suppress(InputError), blaming(path):
+        # No trace can be made of a mother's beats, or of a few. A binary file that lists none may be anything.
+        if format_of(path) is None and (about := _beats(path, arguments))["n_beats"]:
+            return about
     # What is too slow for an ECG is a trace, if anything, and the message must be about that.
     is_trace = (
         isinstance(errors[-1], UnclearTrace) or "--fs 1 for" in str(errors[-1]) or "`fecgml ctg`" in str(errors[0])

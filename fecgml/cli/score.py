@@ -4,6 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fecgml.cli.terminal import tell
 from fecgml.data.beat_files import read_beat_times, read_labels
 from fecgml.metrics import score_beats, smoothed_rates
@@ -24,12 +26,24 @@ def _write_report(folder: Path, name: str, reference: Beats, detected: Beats) ->
     return {"smoothed_bias_bpm": bias, "smoothed_limits_bpm": limits}
 
 
-def run(arguments: Namespace) -> int:
-    labels = read_labels(arguments.reference, arguments.fs, arguments.variable)
-    reference, detected = labels.beats_s, read_beat_times(arguments.detected, arguments.fs, arguments.variable)
+def _warn_of_odd_lists(arguments: Namespace, reference: np.ndarray, detected: np.ndarray) -> None:
+    """Where a poor score would be the lists' fault, and not the detector's."""
     for path, beats in ((arguments.reference, reference), (arguments.detected, detected)):
         if not len(beats):
             tell("warning", f"{path} lists no beats.")
+        elif n_repeats := len(beats) - len(np.unique(beats)):
+            tell("warning", f"{path} lists {n_repeats} beats again, and each is scored again. List a beat once.")
+    if min(len(reference), len(detected)) > 1 and (
+        reference.max() < detected.min() or detected.max() < reference.min()
+    ):
+        spans = " and ".join(f"{each.min():.1f} to {each.max():.1f} s" for each in (reference, detected))
+        tell("warning", f"the lists share no time: they span {spans}. Count both from the start of the recording.")
+
+
+def run(arguments: Namespace) -> int:
+    labels = read_labels(arguments.reference, arguments.fs, arguments.variable)
+    reference, detected = labels.beats_s, read_beat_times(arguments.detected, arguments.fs, arguments.variable)
+    _warn_of_odd_lists(arguments, reference, detected)
     if labels.unusable_s:
         tell("note", f"{sum(end - start for start, end in labels.unusable_s):.1f} s are unusable, and not scored.")
         is_true, is_found = are_scored(reference, detected, labels.unusable_s, arguments.tolerance)

@@ -108,3 +108,28 @@ def test_even_times_are_beats_only_where_a_mask_marks_them_or_their_rate_agrees(
         read("time_s,fhr", rows / 2, 140 + 0 * rows)
     with pytest.raises(fecgml.InputError, match="only numbers the beats"):
         read("beat", rows)
+
+
+def test_a_bare_count_is_refused_as_one(tmp_path):
+    np.savetxt(tmp_path / "a.txt", np.arange(1, 41), "%d")
+    with pytest.raises(InputError, match="only numbers the beats"):
+        read_beats(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize(
+    ("detected", "warning"),
+    [(TIMES, ""), (TIMES.repeat(2), "lists 40 beats again"), (TIMES + 1.7e9, "share no time")],
+    ids=["right", "twice", "unix"],
+)
+def test_a_score_that_is_the_lists_fault_has_a_warning(cli, tmp_path, detected, warning):
+    np.savetxt(tmp_path / "a.txt", TIMES)
+    np.savetxt(tmp_path / "b.txt", detected)
+    status, _, errors = cli("score", tmp_path / "a.txt", tmp_path / "b.txt")
+    assert (status, warning in errors, bool(errors)) == (0, True, bool(warning))
+
+
+def test_inspect_knows_annotations_that_make_no_fetal_trace(cli, tmp_path):
+    words = [1 << 10 | 1000 + number for number in range(12)]
+    np.array([*words, 0], "<u2").tofile(tmp_path / "a.atr")
+    status, printed, _ = cli("inspect", tmp_path / "a.atr", "--fs", 250)
+    assert (status, "list of beats, 48.264 s, 12 beats" in printed) == (0, True)
