@@ -1,5 +1,7 @@
 """A user's own heart-rate traces, with a table of whose they are and how each birth ended."""
 
+import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +24,8 @@ TABLE = "patients.csv"
 OUTCOME_RANGES = {"ph": (6.3, 7.8), "apgar_5": (0, 10), "apgar_10": (0, 10), "poor": (0, 1)}
 ORDER = "order"  # among one patient's traces; it is kept with the outcomes
 _NAMES = {name.replace("_", ""): name for name in ("trace", "patient", ORDER, *OUTCOME_RANGES)}
+# A quoted cell, such as a remark, may hold line breaks.
+_ROW = re.compile(r'(?:(?<![^,;\t\n])"(?:[^"]|"")*"(?![^,;\t\n])|.)+')
 
 
 class _Entry(NamedTuple):
@@ -34,8 +38,20 @@ def _columns(line: str, delimiter: str) -> list[str]:
     return [_NAMES.get("".join(filter(str.isalnum, cell.lower())), "") for cell in split_line(line, delimiter)]
 
 
+def _on_one_line(row: re.Match[str]) -> str:
+    """Blank lines follow it, so that later lines keep their numbers."""
+    return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
+
+
+def _patient(cell: str) -> str:
+    """Two spellings of one patient would put her on both sides of a split."""
+    shown = (letter for letter in unicodedata.normalize("NFKC", cell) if unicodedata.category(letter) != "Cf")
+    return " ".join("".join(shown).casefold().split())
+
+
 def _rows(table: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    lines = ((number, line.rstrip("\r\n")) for number, line in enumerate(lines_of(table), 1))
+    text = _ROW.sub(_on_one_line, "\n".join(line.rstrip("\r\n") for line in lines_of(table)))
+    lines: Iterator[tuple[int, str]] = enumerate(text.split("\n"), 1)
     lines = (pair for pair in lines if pair[1].strip(" \t,;\x1a") and not COMMENT.match(pair[1]))
     headers = ((each, _columns(line, each)) for _, line in lines for each in "\t;,")
     delimiter, names = next((pair for pair in headers if {"trace", "patient"} <= set(pair[1])), ("", []))
@@ -106,8 +122,7 @@ class Traces(Dataset):
                 raise InputError(f"{where} has no {missing[0]}. Fill it in.")
             if row["trace"] in entries:
                 raise InputError(f"{where} lists {row['trace']} again. Give each trace one row.")
-            # Two spellings of one patient would put her on both sides of a split.
-            own = outcomes.setdefault(patient := " ".join(row["patient"].casefold().split()), {})
+            own = outcomes.setdefault(patient := _patient(row["patient"]), {})
             for name in row.keys() & OUTCOME_RANGES:
                 if own.setdefault(name, value := _number(row, name, where)) != value:
                     raise InputError(f"{where} gives {row['patient']} a second {name}. A patient has one outcome.")
