@@ -6,7 +6,7 @@ from pathlib import Path
 from fecgml.cli.terminal import tell
 from fecgml.data import Recording
 from fecgml.data.beat_files import read_labels
-from fecgml.data.labels import ENDING, KEPT_FILE, Labels, is_label_file, read_label_file
+from fecgml.data.labels import ENDING, KEPT_FILE, SAVED_FILES, Labels, is_label_file, read_label_file
 from fecgml.errors import InputError, require
 from fecgml.extractors import Extraction
 
@@ -18,8 +18,7 @@ class Corrections:
         require(path.exists(), f"{path} does not exist. Check --beats.")
         self.path, self.saved = path, dict[Path, Labels]()
         if path.is_dir() and not (path / "beats.csv").is_file():
-            # A browser numbers a second download before its last dot.
-            files = sorted(path.glob("[!.]*.beats*.json"))
+            files = sorted(path.glob(f"[!.]{SAVED_FILES}"))
             require(files, f"{path} holds no *{ENDING} that a report saved. Check --beats.")
             saved = {file: read_label_file(file) for file in (*out.rglob(KEPT_FILE), *files)}
             self.saved = dict(sorted(saved.items(), key=lambda pair: pair[1].saved))

@@ -20,6 +20,7 @@ from fecgml.text import open_text
 
 FORMAT, KIND, ENDING = 1, "fecgml beats", ".beats.json"
 KEPT_FILE = f"corrected{ENDING}"  # in the folder of an extraction
+SAVED_FILES = "*.beats*.json"  # a browser numbers a second download before its last dot
 USER = "user"
 ENOUGH_SEEN = 0.9
 SIGNED_LEADS, SIGNED_STRETCHES, SIGNED_SAMPLES, SIGNATURE_TOLERANCE = 4, 8, 2000, 1e-3
@@ -138,12 +139,16 @@ def is_label_file(path: Path) -> bool:
     if path.suffix.lower() != ".json" or not path.is_file():
         return False
     with blaming(path), open_text(path) as text:
-        return text.read(256).lstrip().startswith(("{", "["))
+        start = text.read(256).lstrip()
+    # A download that failed is empty, and would else say that there is no fetus.
+    return start.startswith(("{", "[")) or (path.match(SAVED_FILES) and (not start or "{" in start))
 
 
 def read_label_file(path: Path) -> Labels:
     with blaming(path), open_text(path) as text:
-        content = json.load(text)
+        if not (written := text.read().strip()):
+            raise InputError(f"{path} is empty. Delete it, and save the beats again from the report.")
+        content = json.loads(written)
         if not isinstance(content, dict) or content.get("kind") != KIND:
             raise InputError(f"{path} is JSON, but no beats that a report saved. Name such a file, or a list of beats.")
         if content["format"] > FORMAT:

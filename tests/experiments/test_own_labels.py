@@ -221,6 +221,16 @@ def test_a_damaged_file_is_refused(tmp_path, change, message):
         read_labels(file)
 
 
+@pytest.mark.parametrize("name", ["a.beats.json", "a.beats (1).json"])
+@pytest.mark.parametrize(("text", "message"), [("", "is empty"), (" \n", "is empty"), ("// mine\n{}", "is damaged")])
+def test_a_saved_file_that_lost_its_start_is_no_list_of_beats(tmp_path, name, text, message):
+    (file := tmp_path / name).write_text(text)
+    with pytest.raises(fecgml.InputError, match=message):
+        read_labels(file)
+    file.write_text("0.5\n0.9\n1.35\n")
+    assert read_labels(file).beats_s.tolist() == [0.5, 0.9, 1.35]
+
+
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(1, 9))))
 def test_spans_agree_with_a_grid(drawn):
     spans, grid = [(start, start + length) for start, length in drawn], np.arange(0.5, 32)
