@@ -152,8 +152,7 @@ const editor = (() => {
   }
 
   function revealed(edit) {
-    const time = (edit?.added?.[0] ?? edit?.removed?.[0])?.time;
-    if (time !== undefined) point(time);
+    if (edit?.at !== undefined) point(edit.at);
   }
 
   const save = () => download(labels.save());
@@ -168,7 +167,7 @@ const editor = (() => {
     : point(Math.min(Math.max(0, (cursor ?? middle()) + way * (view[1] - view[0]) / 100), data.duration));
   const actions = {
     add: atCursor(add), delete: onBeat(labels.remove), snap: onBeat(beat => put(peakNear(beat.time), beat)),
-    accept: onBeat(beat => put(beat.time, beat) ?? toDoubt(1)), unusable: atCursor(unusable),
+    accept: onBeat(beat => { labels.accept(beat), toDoubt(1); }), unusable: atCursor(unusable),
     undo: () => revealed(labels.undo()), redo: () => revealed(labels.redo()), save,
     rescue: () => download(labels.takeEarlier()),
     beat: () => toDoubt(1), "beat-before": () => toDoubt(-1),

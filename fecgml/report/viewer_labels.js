@@ -29,8 +29,9 @@ const labels = (() => {
     if (spans) unusable = spans.after;
   }
 
-  const reversed = ({removed, added, spans}) =>
-    ({removed: added, added: removed, spans: spans && {before: spans.after, after: spans.before}});
+  // An edit leads from the time `was` to the time `at`, which differ for a beat that is moved.
+  const reversed = ({was, at, removed, added, spans}) =>
+    ({was: at, at: was, removed: added, added: removed, spans: spans && {before: spans.after, after: spans.before}});
 
   function seenSpans() {
     const spans = [];
@@ -63,20 +64,31 @@ const labels = (() => {
     step([change], done, each => each);
   }
 
-  function setSpans(spans) {
+  function setSpans(at, spans) {
     const after = [];
     for (const [start, end] of spans.sort((a, b) => a[0] - b[0]))
       after.length && start <= after.at(-1)[1] ? after.at(-1)[1] = Math.max(end, after.at(-1)[1]) : after.push([start, end]);
-    edit({spans: {before: unusable, after}});
+    edit({was: at, at, spans: {before: unusable, after}});
   }
 
   const rounded = time => Math.min(Math.max(0, Math.round(1e4 * time)), Math.floor(1e4 * data.duration)) / 1e4;
 
-  // Adds a beat, or moves or accepts `old`. It gives null where another is too close.
+  // A beat was accepted with the interval that it ends, so it is in doubt again once that changes.
+  function exchange(removed, added) {
+    const times = [...removed, ...added].map(each => each.time), hasStayed = times[0] === times[1];
+    const following = times.map(time => beats.slice(from(time), from(time) + 2).find(each => !removed.includes(each)));
+    const lapsed = hasStayed ? [] : [...new Set(following)].filter(each => each?.isChecked);
+    edit({
+      was: times[0], at: times.at(-1), removed: [...removed, ...lapsed].map(each => ({...each})),
+      added: [...added, ...lapsed.map(each => ({...each, isChecked: false}))],
+    });
+  }
+
+  // Adds a beat, or moves `old`. It gives null where another is too close.
   function put(time, old) {
     time = rounded(time);
     if (beats.slice(from(time - closest - 1e-4), from(time + closest + 1e-4)).some(each => each !== old)) return null;
-    edit({removed: old ? [{...old}] : [], added: [{time, confidence: 1, isChecked: time === old?.time}]});
+    exchange(old ? [old] : [], [{time, confidence: 1, isChecked: time === old?.time && old.isChecked}]);
     return beats[from(time)];
   }
 
@@ -125,9 +137,10 @@ const labels = (() => {
       return {edits: done.length, undone: undone.length, isSaved: revision === savedRevision, isKept, seenShare, revision};
     },
     see: (start, end) => { markSeen([[start, end >= data.duration ? seen.length : end]]), keep(); },
-    remove: beat => edit({removed: [{...beat}]}),
-    markUnusable: (start, end) => setSpans([...unusable, [rounded(start), rounded(end)]]),
-    markUsable: time => setSpans(unusable.filter(([start, end]) => time < start || time > end)),
+    remove: beat => exchange([beat], []),
+    accept: beat => exchange([beat], [{time: beat.time, confidence: 1, isChecked: true}]),
+    markUnusable: (start, end) => setSpans(start, [...unusable, [rounded(start), rounded(end)]]),
+    markUsable: time => setSpans(time, unusable.filter(([start, end]) => time < start || time > end)),
     undo: () => step(done, undone, reversed),
     redo: () => step(undone, done, each => each),
   };

@@ -66,6 +66,38 @@ def test_the_keys_alone_find_and_mend_each_fault(clear, found, tmp_path):
     assert content["unusable_s"] == content["doubtful_s"] == []
 
 
+def test_only_an_interval_that_was_accepted_as_it_stands_goes_unnamed(clear, found, tmp_path):
+    beats = found.beats.numpy()
+    with opened(found.save(tmp_path / "out", True, clear) / "report.html") as viewer:
+        mouse = viewer.page.mouse
+        mouse.dblclick(*viewer.place_of(beats[5]))
+        viewer.press("n", "s", "s")
+        assert " 1 doubtful" in viewer.text("edits")
+        viewer.press("c")
+        assert " 0 doubtful" in viewer.text("edits")
+        mouse.dblclick(*viewer.place_of(beats[4]))
+        assert " 1 doubtful" in viewer.text("edits")
+        longer = fecgml.data.read_labels(viewer.saved(tmp_path)[0])
+        viewer.page.reload()
+        viewer.ready()
+        viewer.press("Control+z")
+        assert viewer.saved(tmp_path)[1]["accepted_s"] == pytest.approx([beats[6]], abs=0.003)
+    assert f"ms at {beats[3]:.2f} s. Unless the rhythm is irregular" in " ".join(found.with_labels(longer).notes)
+
+
+def test_an_undo_shows_what_it_changed(found, tmp_path):
+    beats = found.beats.numpy()
+    with opened(found.save(tmp_path / "out", True) / "report.html") as viewer:
+        viewer.drag(beats[8], beats[8] + 0.08, "Alt")
+        viewer.drag(1, 2, "Shift")
+        viewer.press("ArrowRight", "ArrowRight")
+        assert viewer.settled()[0] > 6
+        viewer.press("Control+z")
+        assert viewer.settled() == [0, 6]
+        viewer.press("Control+z", "Delete")
+        assert viewer.saved(tmp_path)[1]["beats_s"] == pytest.approx(np.delete(beats, 8), abs=1e-4)
+
+
 def test_what_was_never_on_screen_stays_doubtful_and_what_the_command_would_refuse_cannot_be_made(found, tmp_path):
     doubted = (found.beats > 15) | (found.beats < 2)
     result = changed(found, confidence=torch.where(doubted, 0.2, 1.0))
