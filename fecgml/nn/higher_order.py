@@ -77,7 +77,8 @@ class WindowClassifier(FeatureClassifier):
     Parameters
     ----------
     features
-        `cumulant`, `bispectrum` or `power`.
+        `cumulant`, `bispectrum` or `power`; or `normalised_cumulant`, whose slices are scaled to their own peak. That
+        is for raw leads, where a fetus at a fifth of the mother's size has under a hundredth of her cumulants.
     hidden
         The size of the hidden layer.
     angles_deg
@@ -94,7 +95,7 @@ class WindowClassifier(FeatureClassifier):
         network: str = "perceptron",
         steps: int = 3,
     ) -> None:
-        require_choice("kind of features", features, ("cumulant", "bispectrum", "power"))
+        require_choice("kind of features", features, ("cumulant", "normalised_cumulant", "bispectrum", "power"))
         require_choice("network", network, ("perceptron", "recurrent"))
         require(len(angles_deg) in (1, 2, 4), f"angles_deg must list 1, 2 or 4 slices, not {angles_deg}.")
         require(1 <= steps <= MOST_STEPS, f"steps must be from 1 to {MOST_STEPS}, not {steps}.")
@@ -112,12 +113,16 @@ class WindowClassifier(FeatureClassifier):
         if self.kind == "power":
             spectrum = torch.view_as_real(torch.fft.rfft(windows, 256).narrow(-1, 1, N_INPUTS))
             return (spectrum.square().sum(-1) + 1e-2).log()
-        return self._slices(windows) if self.kind == "cumulant" else self._contours(windows)
+        return self._contours(windows) if self.kind == "bispectrum" else self._slices(windows)
 
     def _slices(self, windows: Tensor) -> Tensor:
         count = N_INPUTS // len(self.angles_deg)
-        slices = [fn.cumulant_slice(windows, count // 2, angle).narrow(-1, 0, count) for angle in self.angles_deg]
-        return torch.cat(slices, -1).mul(300).asinh()
+        each = [fn.cumulant_slice(windows, count // 2, angle).narrow(-1, 0, count) for angle in self.angles_deg]
+        slices = torch.cat(each, -1)
+        if self.kind == "cumulant":
+            return slices.mul(300).asinh()
+        peak = slices.abs().amax(-1, keepdim=True) + 1e-9
+        return torch.cat([peak.log(), slices.narrow(-1, 1, N_INPUTS - 1) / peak], -1)  # it replaces the farthest lag
 
     def _contours(self, windows: Tensor) -> Tensor:
         """An 8 × 8 map from 12 to 39 Hz. It is symmetric, so one corner is free to hold the peak's own height."""

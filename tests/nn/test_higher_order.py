@@ -10,6 +10,7 @@ from fecgml.nn.classifiers import ExponentialWeights
 
 MODELS = {
     **{kind: (lambda kind=kind: nn.WindowClassifier(kind), (125,), 3) for kind in ("cumulant", "bispectrum", "power")},
+    "normalised": (lambda: nn.WindowClassifier("normalised_cumulant"), (125,), 3),
     "four slices": (lambda: nn.WindowClassifier(angles_deg=[45, 0, 22.5, -22.5]), (125,), 3),
     "biphase": (lambda: nn.BeatClassifier("biphase", "recurrent"), (3, 4, 256), 2),
     "mean beat": (lambda: nn.BeatClassifier("mean_beat", "perceptron", 0), (3, 4, 256), 2),
@@ -25,6 +26,13 @@ def test_batch_equals_loop_and_gradients_reach_the_signal(build, shape, n_classe
     torch.testing.assert_close(logits, torch.stack([model(one) for one in signals]))
     assert torch.autograd.grad(logits[:, 1].sum(), signals)[0].flatten(1).abs().amax(1).gt(0).all()
     assert torch.autograd.gradcheck(model, signals, fast_mode=True)
+
+
+def test_normalised_slices_keep_a_small_beat_s_shape_and_give_its_size():
+    model, beat = nn.WindowClassifier("normalised_cumulant"), torch.signal.windows.gaussian(125, std=4).double()
+    large, small = (model.features(size * beat)[0] for size in (1.0, 0.2))
+    torch.testing.assert_close(small[1:], large[1:], atol=1e-4, rtol=0)
+    assert float(small[0] - large[0]) == pytest.approx(3 * np.log(0.2), abs=1e-3)
 
 
 def test_the_recurrent_net_is_an_elman_net():
