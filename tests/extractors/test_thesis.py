@@ -60,6 +60,18 @@ def test_the_whole_grid_is_searched_with_any_stages(abdomen, method, settings, r
     assert score_beats(abdomen.fetal_beats, result.beats).f1 > 93
 
 
+@pytest.mark.parametrize("membership", ["triangular", "trapezoid", "gbell", "gaussian"])
+def test_the_thesis_s_anfis_search_finds_the_fetus_with_each_membership(abdomen, membership):
+    grid = build_extractor("ica_anfis_wt_paper").pipeline.canceller.grid
+    assert (len(grid.memberships) * len(grid.n_memberships) * len(grid.epochs), grid.prune) == (60, False)
+    few = {"memberships": [membership], "n_memberships": [2], "epochs": [1, 3]}
+    result = fecgml.extract(
+        abdomen, build_extractor("ica_anfis_wt_paper", canceller=few).as_oracle(abdomen.fetal_beats)
+    )
+    assert (result.choices[0]["runs"], result.choices[0]["membership"]) == (22 * 2, membership)
+    assert score_beats(abdomen.fetal_beats, result.beats).f1 > 93
+
+
 def test_only_the_oracle_follows_the_labels(abdomen):
     blind = build_extractor("ica_rls_wt_paper", canceller={"orders": [2, 8]})
     truth, wrong = abdomen.fetal_beats, abdomen.maternal_beats[abdomen.maternal_beats < 10]
