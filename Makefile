@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test test-all lint docs notebooks bench
+.PHONY: demo test test-all lint docs notebooks bench results
 
 demo: .venv/.installed
 	$(BIN)/fecgml compare -m data=faint stress=none,one_lead \
@@ -34,6 +34,9 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.stream
 	$(BIN)/python -m benchmarks.export
 	$(BIN)/python -m benchmarks.editor
+
+results: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.results $(ONLY) $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

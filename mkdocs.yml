@@ -65,10 +65,14 @@ nav:
       - bibliography.md
   - Results:
       - results/README.md
+      - results/families.md
       - results/beats.md
       - results/rhythms.md
       - results/waveform.md
-      - results/papers.md
+      - results/training.md
+      - results/anfis.md
+      - results/thesis.md
+      - results/higher_order.md
       - results/ctg.md
       - results/speed.md
   - Reference:

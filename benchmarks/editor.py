@@ -14,7 +14,8 @@ from tests.report.browsing import opened
 TIMED = """async key => {
   const part = name => document.getElementById(`viewer-${name}`), turn = () => new Promise(done => setTimeout(done));
   const started = performance.now();
-  part("all").dispatchEvent(new KeyboardEvent("keydown", key));
+  const event = new KeyboardEvent("keydown", {...key, bubbles: true, cancelable: true});
+  if (part("all").dispatchEvent(event)) throw new Error(`the viewer ignored the key ${key.key}`);
   await turn();
   const first = performance.now() - started;
   while (part("traces").ariaBusy === "true") await turn();

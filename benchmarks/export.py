@@ -1,7 +1,4 @@
-"""A whole export's time on one core, beside `extract`'s, now and in the release. Needs FECGML_DATA.
-
-`python -m benchmarks.export [METHOD]`
-"""
+"""A whole export's time on one core, beside `extract`'s: `python -m benchmarks.export [METHOD]`. Needs FECGML_DATA."""
 
 import sys
 import tempfile
@@ -11,21 +8,13 @@ import pandas as pd
 from benchmarks.release import probe, python
 
 
-def best_of(runs):
-    return {name: min(run[name] for run in runs) for name in runs[0]}
-
-
 def times_ms(method="default"):
-    """Of the processor, for a minute of four leads."""
+    """Of the processor, for a minute of four leads. Each probe is a fresh process, so that first calls are first."""
     with tempfile.TemporaryDirectory() as folder:
-        files = {released: f"{folder}/{released}.pt" for released in (False, True)}
-        for released, file in files.items():
-            python(released, "-m", "fecgml", "export", method, "--whole", "--out", file)
-        # The machine's speed drifts, so the versions take turns, and each keeps its best.
-        runs = [probe(released, "export_times", method, files[released]) for released in (False, True) * 2]
-        optimised = probe(False, "optimised_export_times", files[False])
-    own = best_of(runs[::2]) | optimised
-    return 1000 * pd.DataFrame({"now": own, "the release": best_of(runs[1::2])}, list(own))
+        python(False, "-m", "fecgml", "export", method, "--whole", "--out", file := f"{folder}/whole.pt")
+        return 1000 * pd.Series(
+            probe(False, "export_times", method, file) | probe(False, "optimised_export_times", file)
+        )
 
 
 if __name__ == "__main__":

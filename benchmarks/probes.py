@@ -74,9 +74,8 @@ def export_times(method, file):
         "extract, beats": lambda signals: fecgml.extract(signals, extractor, fs=1000).beats,
         "extract, with the waveform": lambda signals: fecgml.extract(signals, extractor, fs=1000).waveform,
         "forward": lambda signals: model(signals[None], 1000.0),
+        "analyse": lambda signals: model.analyse(signals[None], 1000.0),
     }
-    if hasattr(model, "analyse"):
-        works["analyse"] = lambda signals: model.analyse(signals[None], 1000.0)
     with torch.jit.optimized_execution(False):
         first = {f"{name}, first call": _cpu_s(work, minutes[0]) for name, work in works.items() if "," not in name}
         return _mean_times(works, minutes) | first
