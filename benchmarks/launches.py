@@ -7,12 +7,13 @@ import pandas as pd
 
 import fecgml
 from benchmarks.probes import sound
-from tests.devices import standin
 from tests.devices.one_record import counts_of, ten_seconds
 
 
 def counts(methods, sizes=()):
     """For one record of 10 s, and for each minute of the batches of those `sizes`."""
+    from tests.devices import standin  # it registers a device for the whole process
+
     rows = {}
     for method in methods:
         rows[method, "one of 10 s"] = counts_of(standin, ten_seconds(), method)[0]
