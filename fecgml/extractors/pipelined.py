@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Self
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from fecgml.extractors.blend import Part
 from fecgml.extractors.joining import Findings
@@ -65,9 +65,18 @@ def _at_own_rates(waveform: Tensor, working_fs: float, cuts: list[Cut]) -> list[
     return [resampled[index] for index in range(len(cuts))]
 
 
+def _is_on(module: nn.Module, device: torch.device) -> bool:
+    """It is asked for each window, and `parameters()` would spend a millisecond on making names."""
+    modules = [module]
+    for each in modules:
+        modules += [part for part in each._modules.values() if part is not None]
+    weights = (own for each in modules for own in (*each._parameters.values(), *each._buffers.values()))
+    return all(own is None or own.device == device for own in weights)
+
+
 def _on_device(pipeline: Pipeline, device: torch.device) -> Pipeline:
     with _moving:
-        if any(each.device != device for each in (*pipeline.parameters(), *pipeline.buffers())):
+        if not _is_on(pipeline, device):
             pipeline.to(device)
     return pipeline
 

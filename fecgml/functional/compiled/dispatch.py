@@ -3,18 +3,18 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
 from torch._C._functorch import is_functorch_wrapped_tensor
-from torch.autograd.forward_ad import unpack_dual
+from torch.autograd import forward_ad
 from torch.utils._pytree import tree_map_only
 
-from fecgml.errors import require
+from fecgml.errors import SettingError
 from fecgml.functional.compiled.break_even import BreakEven
 from fecgml.functional.compiled.kernel import NotCompiled
 from fecgml.functional.compiled.shapes import checks_shapes
@@ -23,6 +23,7 @@ from fecgml.functional.precision import outside_autocast
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 _torch_only = ContextVar("torch_only", default=False)
+_PLAIN_TYPES, _PLAIN_DTYPES = {Tensor, torch.nn.Parameter}, {torch.float32, torch.float64, torch.int64, torch.bool}
 
 
 @contextmanager
@@ -35,26 +36,20 @@ def torch_only() -> Iterator[None]:
         _torch_only.reset(token)
 
 
-def _has_storage(values: Tensor) -> bool:
-    """False within `torch.vmap` and `torch.func`, which wrap the tensors that they trace."""
-    try:
-        return values.detach().data_ptr() != 0
-    except RuntimeError:
-        return False
-
-
 def _wants_derivative(values: Tensor) -> bool:
-    return (values.requires_grad and torch.is_grad_enabled()) or unpack_dual(values).tangent is not None
+    if values.requires_grad and torch.is_grad_enabled():
+        return True
+    return forward_ad._current_level >= 0 and forward_ad.unpack_dual(values).tangent is not None
 
 
 def _is_plain(values: Tensor) -> bool:
     """Whether NumPy can read it, and no derivative is lost by that."""
     return (
-        type(values) in (Tensor, torch.nn.Parameter)
+        type(values) in _PLAIN_TYPES
         and values.is_cpu
-        and values.dtype in (torch.float32, torch.float64, torch.int64, torch.bool)
+        and values.dtype in _PLAIN_DTYPES
+        and values.layout is torch.strided
         and values.numel() > 0
-        and _has_storage(values)
         and not _wants_derivative(values)
     )
 
@@ -66,20 +61,22 @@ def _is_recorded() -> bool:
 def _may_leave_torch() -> bool:
     if _is_recorded():
         return False
-    switch = os.environ.get("FECGML_COMPILED") or "1"
-    require(switch in ("0", "1"), f"FECGML_COMPILED must be 0 or 1, not {switch!r}.")
+    if (switch := os.environ.get("FECGML_COMPILED") or "1") not in ("0", "1"):
+        raise SettingError(f"FECGML_COMPILED must be 0 or 1, not {switch!r}.")
     return switch == "1" and not _torch_only.get()
 
 
-def _may_compile(arguments: Iterable[Any]) -> bool:
-    return _may_leave_torch() and all(_is_plain(each) for each in arguments if isinstance(each, Tensor))
-
-
 def compiled_result(compiled_form: Callable[..., Result], *arguments: Any, **named: Any) -> Result | None:
-    """None if the torch form must run."""
-    with suppress(NotCompiled):
-        return compiled_form(*arguments, **named) if _may_compile((*arguments, *named.values())) else None
-    return None
+    """None if the torch form must run, as it must within `torch.vmap` and `torch.func`."""
+    if not _may_leave_torch() or torch._C._are_functorch_transforms_active():
+        return None
+    for each in (*arguments, *named.values()):
+        if isinstance(each, Tensor) and not _is_plain(each):
+            return None
+    try:
+        return compiled_form(*arguments, **named)
+    except NotCompiled:
+        return None
 
 
 def compiled_by(

@@ -104,11 +104,6 @@ def _as_array(argument: Any) -> Any:
     return argument
 
 
-def _plain(argument: Any) -> Any:
-    array = _as_array(argument)
-    return np.ascontiguousarray(array) if isinstance(array, np.ndarray) else array
-
-
 def _as_tensor(result: Any) -> Any:
     return torch.from_numpy(result) if isinstance(result, np.ndarray) else result
 
@@ -138,9 +133,14 @@ class Kernel:
         self._by_types: dict[tuple[Any, ...], Callable[..., Any] | None] = {}
 
     def __call__(self, *arguments: Any) -> None:
-        plain = [_plain(each) for each in arguments]
-        key = tuple((each.dtype, each.ndim) if isinstance(each, np.ndarray) else type(each) for each in plain)
-        if key not in self._by_types:
+        plain, types = list(map(_as_array, arguments)), []
+        for place, each in enumerate(plain):
+            if isinstance(each, np.ndarray):
+                plain[place] = np.ascontiguousarray(each)
+                types += [each.dtype, each.ndim]
+            else:
+                types.append(type(each))
+        if (key := tuple(types)) not in self._by_types:
             with _compiling:
                 if key not in self._by_types:
                     self._by_types[key] = self._load(plain)

@@ -45,9 +45,11 @@ def checks_shapes(**patterns: str) -> Callable[[Callable[Arguments, Result]], Ca
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         parameters = list(inspect.signature(function).parameters)
+        places = [(parameters.index(name), name) for name in patterns]
 
         @functools.lru_cache(maxsize=256)
-        def check(*shapes: tuple[str, Shape]) -> None:
+        def check(*sizes: Shape | None) -> None:
+            shapes = [(name, tuple(size)) for name, size in zip(patterns, sizes, strict=True) if size is not None]
             if not _fit([patterns[name] for name, _ in shapes], [shape for _, shape in shapes]):
                 needed = ", ".join(f"{name} [{patterns[name].replace(' ', ', ')}]" for name, _ in shapes)
                 given = ", ".join(str(list(shape)) for _, shape in shapes)
@@ -56,8 +58,8 @@ def checks_shapes(**patterns: str) -> Callable[[Callable[Arguments, Result]], Ca
         @functools.wraps(function)
         def checked(*arguments: Any, **named: Any) -> Result:
             if not (torch.compiler.is_compiling() or torch.jit.is_tracing()):  # sizes are then symbols
-                values = dict(zip(parameters, arguments, strict=False)) | named
-                check(*((name, tuple(values[name].shape)) for name in patterns if values.get(name) is not None))
+                values = [arguments[place] if place < len(arguments) else named.get(name) for place, name in places]
+                check(*[None if each is None else each.shape for each in values])
             return function(*arguments, **named)
 
         checked.__prepare_scriptable__ = getattr(function, "__prepare_scriptable__", lambda: function)  # type: ignore[attr-defined]
