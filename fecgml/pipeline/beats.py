@@ -79,6 +79,7 @@ def slots_of(flags: Tensor, least_slots: int = LEAST_SLOTS) -> tuple[Tensor, Ten
     return index.clamp(max=flags.shape[-1] - 1), ranks <= totals
 
 
+@compiled_by(trains.packed)
 def packed(times: Tensor, keep: Tensor) -> Tensor:
     """Trains [..., slot] of those `times` [..., n] at which `keep` is true, filled up with NaN."""
     index, used = slots_of(keep)

@@ -46,18 +46,29 @@ def _hann(length: int, like: Tensor) -> Tensor:
     return torch.hann_window(length, periodic=False, dtype=like.dtype, device=like.device)
 
 
+@compiled_by(
+    compiled.lags_behind,
+    cycles="batch lead slot offset",
+    template="batch lead offset",
+    taper="offset",
+    times="batch slot",
+)
+def _lags_behind(cycles: Tensor, template: Tensor, taper: Tensor, times: Tensor) -> Tensor:
+    """[batch, slot] in samples, by one step of Gauss and Newton. A noisy lead counts less."""
+    template = template.unsqueeze(-2)
+    deviations = cycles - template
+    noise = typical_level(deviations.square().mean(-1).masked_fill(times.isnan().unsqueeze(1), torch.nan))
+    slope = torch.gradient(template, dim=-1)[0]
+    weighted = slope * taper / noise.unsqueeze(-1)
+    return -(deviations @ weighted.mT).sum([1, 3]) / nonzero((slope * weighted).sum([1, 3]))
+
+
 def align(leads: Tensor, fs: float, times: Tensor, half_width_s: float = limits.MQRS_HALF_WIDTH_S) -> Tensor:
     """Move beats, by a few ms at most, to where the leads best match their median complex."""
-    taper, absent = _hann(2 * n_samples(half_width_s, fs) + 1, leads).sqrt(), times.isnan().unsqueeze(1)
+    taper = _hann(2 * n_samples(half_width_s, fs) + 1, leads).sqrt()
     for _ in range(3):
         cycles = cycles_at(leads, fs, times, half_width_s)
-        template = median_over_beats(cycles, times).unsqueeze(-2)
-        deviations = cycles - template
-        noise = typical_level(deviations.square().mean(-1).masked_fill(absent, torch.nan)).unsqueeze(-1)
-        slope = torch.gradient(template, dim=-1)[0]
-        weighted = slope * taper / noise
-        shift = (deviations @ weighted.mT).sum([1, 3]) / nonzero((slope * weighted).sum([1, 3]))
-        times = times - (shift / fs).clamp(-0.003, 0.003)
+        times = times + (_lags_behind(cycles, median_over_beats(cycles, times), taper, times) / fs).clamp(-0.003, 0.003)
     return times
 
 

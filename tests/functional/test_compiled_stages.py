@@ -7,18 +7,21 @@ from hypothesis import strategies as st
 from fecgml.cores import torch_threads
 from fecgml.functional.compiled import torch_only
 from fecgml.functional.filters import median
+from fecgml.functional.posterior import Pace
 from fecgml.nn import BeatNetwork
 from fecgml.nn.time_layers import TimeConvolution
 from fecgml.pipeline.beats import beats_at as certain
-from fecgml.pipeline.beats import kept, nearest, packed
-from fecgml.pipeline.cycles import cycle_model
+from fecgml.pipeline.beats import kept, nearest, packed, slots_of
+from fecgml.pipeline.cycles import align, cycle_model
 from fecgml.pipeline.levels import robust_whitener, typical_level
 from fecgml.pipeline.preprocessing.presence import signal_present
 from fecgml.pipeline.quality.locking import locking
 from fecgml.pipeline.sources.clock import best_comb
 from fecgml.pipeline.tracking.evidence import stretched
 from fecgml.pipeline.tracking.odds import at_beats, near_beats, peaks_of
+from fecgml.pipeline.tracking.peak_train import peak_train
 from fecgml.pipeline.tracking.priors import FETAL_QRS
+from fecgml.pipeline.tracking.second_shape import _favoured_heights, _intervals_around
 from fecgml.pipeline.tracking.wiener import wiener_for, wiener_trace
 from tests.functional.test_compiled import check_both_forms, noise, seeds
 
@@ -39,6 +42,36 @@ def test_trains(seed, own, others, reach):
     check_both_forms(lambda: (nearest(times, other), packed(times, keep), kept(certain(times), keep)[:3]), 0)
     check_both_forms(lambda: (locking(times, other), locking(times, times - 0.2, 0.016)), 1e-6)
     check_both_forms(lambda: (at_beats(trace, 100.0, times, reach), near_beats(trace, 100.0, times, reach / 100)), 0)
+
+
+@given(seeds, st.integers(1, 40), st.floats(-4, 4))
+def test_slots(seed, length, threshold):
+    values = noise(seed, 2, 3, length)
+    check_both_forms(lambda: (slots_of(values > threshold), packed(values[0, 0], values > threshold)), 0)
+
+
+@given(seeds, counts, st.floats(2, 10))
+def test_peak_train(seed, own, duration_s):
+    with torch_only():
+        logits = 6 * near_beats(noise(seed, 2, 1250), 125.0, trains(seed, own), 0.02) + 0.7 * noise(seed, 2, 1250) - 5
+
+    def parts():
+        train = peak_train(logits, torch.tensor([duration_s, 10.0], dtype=torch.float64), Pace())
+        return train.beats[:3], train.n_unsure, train.n_breaks
+
+    check_both_forms(parts, 1e-6)
+
+
+@given(seeds, counts)
+def test_seeds_of_a_second_shape(seed, own):
+    guide, lags = noise(seed, 2, 900), (10 * noise(seed + 1, 2, 900).abs()).long().clamp(max=19)
+    check_both_forms(lambda: _intervals_around(guide, 100.0, trains(seed, own).abs().sort()[0], 0.45), 1e-9)
+    check_both_forms(lambda: _favoured_heights(guide, noise(seed + 2, 2, 900) > 0, lags, 20), 1e-6)
+
+
+@given(seeds, counts)
+def test_align(seed, own):
+    check_both_forms(lambda: align(noise(seed, 2, 3, 3000), 250.0, trains(seed, own)), 1e-7)
 
 
 @given(seeds, st.integers(1, 60), st.integers(8, 40), st.integers(0, 70))

@@ -171,3 +171,37 @@ def mean_cycle(cycles: Array, visible_weights: Array, times: Array) -> tuple[Arr
     )
     _trusted_means(cycles, visible_weights[:, 0], times, means, misfits)
     return means[:, :, None], misfits
+
+
+@Kernel
+def _lags(cycles: Array, template: Array, taper: Array, times: Array, lags: Array) -> None:
+    u, (_, n_leads, n_slots, width) = np.uint64, cycles.shape
+    weighted, misfits, matches = np.empty(width, cycles.dtype), np.empty(n_slots), np.empty(n_slots)
+    for row in range(len(cycles)):
+        sums, steepness = np.zeros(n_slots), 0.0
+        for lead in range(n_leads):
+            shape, own_steepness = template[row, lead], 0.0
+            for at in range(width):
+                before, after = max(at - 1, 0), min(at + 1, width - 1)
+                slope = (shape[after] - shape[before]) / (after - before)
+                weighted[at] = slope * taper[at]
+                own_steepness += slope * weighted[at]
+            for slot in range(n_slots):
+                cycle, power, match = cycles[row, lead, slot], 0.0, 0.0
+                for at in range(u(width)):
+                    power += (cycle[at] - shape[at]) ** 2
+                    match += (cycle[at] - shape[at]) * weighted[at]
+                misfits[slot], matches[slot] = power / width if times[row, slot] == times[row, slot] else np.nan, match
+            noise = typical(misfits)
+            steepness += own_steepness / noise
+            for slot in range(n_slots):
+                sums[slot] += matches[slot] / noise
+        for slot in range(n_slots):
+            lags[row, slot] = -sums[slot] / max(steepness, 1e-20)
+
+
+@in_numpy
+def lags_behind(cycles: Array, template: Array, taper: Array, times: Array) -> Array:
+    lags = np.empty(times.shape, cycles.dtype)
+    _lags(cycles, template, taper, times, lags)
+    return lags

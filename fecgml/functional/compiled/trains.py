@@ -12,13 +12,43 @@ def _rows(values: Array) -> Array:
     return values.reshape(-1, values.shape[-1])
 
 
+@Kernel
+def _list_true(flags: Array, index: Array, counts: Array) -> None:
+    for row, own in enumerate(flags):
+        count = np.uint64(0)
+        for at in range(np.uint64(len(own))):
+            index[row, count] = at
+            count += np.uint64(own[at])
+        counts[row] = count
+
+
 @in_numpy
 def slots_of(flags: Array, least_slots: int = 4) -> tuple[Array, Array]:
-    counts, length = flags.sum(-1, keepdims=True), flags.shape[-1]
-    used = np.arange(max(least_slots, counts.max())) < counts
-    index = np.full(used.shape, length - 1)
-    index[used] = np.flatnonzero(flags) % length
-    return index, used
+    *shape, length = flags.shape
+    index, counts = np.empty((*shape, max(length, least_slots)), np.int64), np.empty((*shape, 1), np.int64)
+    _list_true(_rows(flags), _rows(index), counts.reshape(-1))
+    used = np.arange(max(least_slots, *counts.flat)) < counts
+    return np.where(used, index[..., : used.shape[-1]], length - 1), used
+
+
+@Kernel
+def _pack(times: Array, keep: Array, trains: Array, counts: Array) -> None:
+    for row, own in enumerate(keep):
+        source, count = times[min(row, len(times) - 1)], np.uint64(0)
+        for at in range(np.uint64(len(own))):
+            trains[row, count] = source[at]
+            count += np.uint64(own[at])
+        trains[row, count:], counts[row] = np.nan, count
+
+
+@in_numpy
+def packed(times: Array, keep: Array, least_slots: int = 4) -> Array:
+    if times.dtype.kind != "f" or times.shape not in (keep.shape, keep.shape[-1:]):
+        raise NotCompiled
+    *shape, length = keep.shape
+    trains, counts = np.empty((*shape, max(length, least_slots)), times.dtype), np.empty(shape, np.int64).reshape(-1)
+    _pack(_rows(times), _rows(keep), _rows(trains), counts)
+    return trains[..., : max(least_slots, *counts)].copy()
 
 
 @kernel_step

@@ -68,6 +68,8 @@ def _forward(
         len(interval_rewards) * jitter / math.log(max_rr_s / min_rr_s),
     )
     ended, ended_at = np.full(n_blocks + 2, IMPOSSIBLE), np.full(n_blocks + 2, -1)
+    live, n_live = np.empty(odds.shape, np.uint32), np.zeros(tops.shape, np.uint64)  # the states that are not pruned
+    most_reward = interval_rewards.max()
     for block in range(n_blocks):
         edge = 0.0 if block < reach else -gap_cost
         resumed, source = ended[block] - gap_cost, ended_at[block]
@@ -80,14 +82,19 @@ def _forward(
             if reward <= IMPOSSIBLE:
                 continue
             states[block, peak, gap], pointers[block, peak, gap] = resumed + reward, source
-            for its_block in range(np.uint64(max(0, block - reach)), np.uint64(block)):
+            best = resumed + reward
+            for back in range(min(block, reach)):  # the latest first, since their scores are the highest
+                its_block = np.uint64(block - 1 - back)
                 for its_peak in range(np.uint64(n_peaks)):
                     interval = times[block, peak] - times[its_block, its_peak]
                     if not min_rr_s <= interval <= max_rr_s or rewards[its_block, its_peak] <= IMPOSSIBLE:
                         continue
+                    if best_only and tops[its_block, its_peak] + reward + most_reward < best + prune_below:
+                        continue
                     here, joined, pointer = math.log(interval) / jitter, odds[its_block, its_peak, gap], gap
                     if best_only:
-                        for option in range(np.uint64(gap)):
+                        for entry in range(n_live[its_block, its_peak]):
+                            option = live[its_block, its_peak, entry]
                             change_factor = 1 + (here - log_rr[its_block, its_peak, option]) ** 2
                             if odds[its_block, its_peak, option] > joined * change_factor:
                                 joined, pointer = odds[its_block, its_peak, option] / change_factor, np.int64(option)
@@ -111,14 +118,16 @@ def _forward(
                         ]
                     )
                     log_rr[block, peak, earlier], pointers[block, peak, earlier] = here, pointer
-                    if states[block, peak, earlier] > states[block, peak, top]:
-                        top = earlier
-            tops[block, peak], total = states[block, peak, top], 0.0
-            for option in range(gap + 1):
-                behind = states[block, peak, option] - tops[block, peak]
+                    best = max(best, states[block, peak, earlier])
+            tops[block, peak], total = best, 0.0
+            for state in range(gap + 1):
+                behind = states[block, peak, state] - best
                 if behind >= prune_below:
-                    odds[block, peak, option] = math.exp(behind / unit)
-                    total += odds[block, peak, option]
+                    odds[block, peak, state] = math.exp(behind / unit)
+                    total += odds[block, peak, state]
+                    live[block, peak, n_live[block, peak]] = state
+                    n_live[block, peak] += np.uint64(state < gap)
+                    top = state if states[block, peak, state] > states[block, peak, top] else top
             if not best_only:
                 ended[block + 2] = np.logaddexp(ended[block + 2], tops[block, peak] + math.log(total))
             elif tops[block, peak] > ended[block + 2]:

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fecgml.functional.compiled.kernel import Kernel, NotCompiled, kernel_step
+from fecgml.functional.compiled.kernel import Kernel, NotCompiled, in_numpy, kernel_step
 from fecgml.functional.compiled.lanes import load, spread, store
+from fecgml.functional.compiled.steps import typical
 
 Array = np.ndarray
 LANES = 8
@@ -117,6 +118,51 @@ def noise_factor(grams: Tensor, noise_weights: Tensor, ridge: Tensor, decay: flo
     for item, (own,) in enumerate(ridge.tolist()):
         _factors(grams[item], decay, weights[item], np.array([own, floor]), factor[item])
     return factor
+
+
+@Kernel
+def _weighted_means(
+    beats: Array, positions: Array, weights: Array, noise_weights: Array, others: Array, block: int, means: Array
+) -> None:
+    """Of one train in each row. 32 blocks at a time, whose sums stay in registers."""
+    (n_leads, n_slots, n_lags), n_blocks = beats.shape[1:], len(others)
+    energy, levels, sums = np.empty(n_slots), np.empty(n_slots), np.empty(32)
+    shares, totals = np.zeros((n_slots, n_blocks + 32)), np.empty(n_blocks)
+    for row, own in enumerate(beats):
+        energy[:], totals[:] = 0, 0
+        for slot in range(n_slots):
+            for lead in range(n_leads):
+                for lag in range(n_lags):
+                    energy[slot] += own[lead, slot, lag] ** 2
+            is_beat = positions[row, slot] == positions[row, slot]
+            levels[slot] = energy[slot] * weights[row, slot] if is_beat else np.nan
+        usual, noise = typical(levels), noise_weights[row * len(noise_weights) // len(beats)]
+        for slot, position in enumerate(positions[row]):
+            home = int(min(position / block, n_blocks - 1)) if position > 0 else 0
+            weight = weights[row, slot] * noise[home] * min(1.0, 2 * usual / max(energy[slot], 1e-20))
+            for number in range(np.uint64(n_blocks)):
+                shares[slot, number] = others[home, number] * weight
+                totals[number] += shares[slot, number]
+        for first in range(0, n_blocks, 32):
+            for lead in range(n_leads):
+                for lag in range(n_lags):
+                    total, mean = spread(0.0, sums, 32), means[row, lead * n_lags + lag, first : first + 32]
+                    for slot in range(n_slots):
+                        total += load(shares, slot * shares.shape[1] + first, 32) * own[lead, slot, lag]
+                    store(sums, 0, total)
+                    for at in range(np.uint64(len(mean))):
+                        mean[at] = sums[at] / max(totals[np.uint64(first) + at], 1e-20)
+
+
+@in_numpy
+def mean_beats(
+    beats: Array, positions: Array, weights: Array, noise_weights: Array, others: Array, block: int
+) -> Array:
+    n_leads, n_slots, n_lags = beats.shape[2:]
+    means = np.empty((*beats.shape[:2], n_leads * n_lags, len(others)))
+    trains = beats.reshape(-1, *beats.shape[2:]), positions.reshape(-1, n_slots), weights.reshape(-1, n_slots)
+    _weighted_means(*trains, noise_weights, others, block, means.reshape(-1, *means.shape[2:]))
+    return means
 
 
 @kernel_step

@@ -7,6 +7,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from fecgml import limits
+from fecgml.functional.compiled import compiled_by
+from fecgml.functional.compiled import second_shape as compiled
 from fecgml.functional.sizes import n_samples
 from fecgml.pipeline.beats import first_from, is_beat, n_beats, packed
 from fecgml.pipeline.levels import nonzero
@@ -22,30 +24,26 @@ class Shapes(NamedTuple):
     is_second: Tensor  # [batch, time]: the second shape gives the higher odds
 
 
-def _long_intervals(
-    like: Tensor, fs: float, beats: Tensor, apart_s: float = 0.2, least_s: float = 0.55
-) -> tuple[Tensor, Tensor]:
-    """[batch, time]: where another beat could lie, in intervals of over `least_s`; the seconds since the last beat."""
+@compiled_by(compiled.intervals_around, like="batch time", beats="batch slot")
+def _intervals_around(like: Tensor, fs: float, beats: Tensor, least_s: float) -> tuple[Tensor, Tensor]:
+    """[batch, time]: whether a sample lies in an interval of over `least_s`; the seconds since the last beat."""
     seconds = seconds_of(like, fs).expand_as(like)
     edges = F.pad(F.pad(beats, [1, 0]), [0, 1], value=torch.nan).nan_to_num(like.shape[-1] / fs)
     slots = first_from(beats, seconds)
-    is_long = edges.diff().gather(-1, slots) > least_s
-    return is_long & (near_beats(like, fs, beats, apart_s) == 0), seconds - edges.gather(-1, slots)
+    return edges.diff().gather(-1, slots) > least_s, seconds - edges.gather(-1, slots)
 
 
-def _seeds(
-    guide: Tensor, fs: float, is_free: Tensor, since_s: Tensor, step_s: float = 0.02, n_steps: int = 40
-) -> Tensor:
-    """The highest peak of each stretch of `is_free`. Common lags gain, since ectopic beats keep their coupling."""
+@compiled_by(compiled.favoured_heights, guide="batch time", is_free="batch time", lags="batch time")
+def _favoured_heights(guide: Tensor, is_free: Tensor, lags: Tensor, n_lags: int) -> Tensor:
+    """In standard deviations, where it `is_free`. Common `lags` gain, since ectopic beats keep their coupling."""
     inside = is_free.to(guide.dtype)
     count = inside.sum(-1, keepdim=True)
     centred = (guide - (guide * inside).sum(-1, keepdim=True) / count) * inside
     heights = centred / nonzero(centred.square().sum(-1, keepdim=True) / count).sqrt()
-    lags, zeros = (since_s / step_s).long().clamp(0, n_steps - 1), guide.new_zeros([guide.shape[0], n_steps])
+    zeros = guide.new_zeros([guide.shape[0], n_lags])
     strength = zeros.scatter_add(-1, lags, (heights.clamp(0.0, 4.0).square() - 0.5) * inside)
     strength = strength / (zeros.scatter_add(-1, lags, inside) + 50)
-    heights = (heights + (0.5 + strength).log().gather(-1, lags)).masked_fill(~is_free, -torch.inf)
-    return packed(seconds_of(guide, fs), peaks_of(heights, n_samples(0.3, fs)) & (heights > heights.roll(1, -1)))
+    return torch.where(is_free, heights + (0.5 + strength).log().gather(-1, lags), -torch.inf)
 
 
 def _is_another_source(odds: Tensor, fs: float, beats: Tensor, is_free: Tensor, is_under_mqrs: Tensor) -> Tensor:
@@ -64,6 +62,8 @@ def odds_of_shapes(
     guide: Tensor | None,
     least_share: float = 0.33,  # of the first shape's clarity; P and T waves stay under it
     least_free_s: float = 0.6,  # about that of three beats
+    lag_step_s: float = 0.02,
+    n_lags: int = 40,
 ) -> Shapes:
     """As `beat_odds`, with a second filter that trains itself where the first finds nothing. It counts if it is clear.
 
@@ -78,15 +78,18 @@ def odds_of_shapes(
         packed(times, at_beats(odds, fs, times) > 0),
         near_beats(odds, fs, maternal, limits.MQRS_HALF_WIDTH_S) > 0,
     )
-    is_free, since_s = _long_intervals(odds, fs, beats)
-    is_free = is_free & ~is_under_mqrs  # the maternal residue must not become the shape
+    is_long, since_s = _intervals_around(odds, fs, beats, 0.55)
+    # Where another beat could lie. The maternal residue must not become the shape.
+    is_free = is_long & (near_beats(odds, fs, beats, 0.2) == 0) & ~is_under_mqrs
     windows = rows_where(is_free.sum(-1) >= least_free_s * fs)
     if windows.shape[0] == 0:
         return alone
     wiener, seeds, trace = take_wiener(wiener, windows), times, take(guide, windows)
-    is_free, since_s, maternal = take(is_free, windows), take(since_s, windows), take(maternal, windows)
+    is_free, maternal, seconds = take(is_free, windows), take(maternal, windows), seconds_of(odds, fs)
+    lags = (take(since_s, windows) / lag_step_s).long().clamp(0, n_lags - 1)
     for _ in range(4):
-        seeds = _seeds(trace, fs, is_free, since_s)
+        heights = _favoured_heights(trace, is_free, lags, n_lags)
+        seeds = packed(seconds, peaks_of(heights, n_samples(0.3, fs)) & (heights > heights.roll(1, -1)))
         heights = at_beats(trace, fs, seeds, 0).masked_fill(seeds.isnan(), torch.nan)
         # Many a stretch holds no such beat.
         weights = torch.where(heights >= heights.nanmedian(-1, keepdim=True)[0], 1.0, 0.3) * is_beat(seeds)

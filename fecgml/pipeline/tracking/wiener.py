@@ -101,19 +101,33 @@ def _filtered(leads: Tensor, factor: Tensor, mean_beats: Tensor, block: int) -> 
     return traces.transpose(1, 2).flatten(2).narrow(-1, 0, leads.shape[-1])
 
 
+@compiled_by(
+    compiled.mean_beats,
+    beats="batch train lead slot lag",
+    positions="batch train slot",
+    weights="batch train slot",
+    noise_weights="batch block",
+    others="block block",
+)
+def _mean_beats(
+    beats: Tensor, positions: Tensor, weights: Tensor, noise_weights: Tensor, others: Tensor, block: int
+) -> Tensor:
+    """[batch, train, tap, block]. A beat counts less if it is large, or lies in a noisy block."""
+    beats = beats.transpose(2, 3).flatten(3)
+    home = (positions / block).nan_to_num().long().clamp(0, others.shape[0] - 1)
+    energy = beats.square().sum(-1)
+    usual = typical_level((energy * weights).masked_fill(positions.isnan(), torch.nan))
+    weights = weights * noise_weights.gather(1, home.flatten(1)).view_as(home)
+    shares = others[home] * (weights * (2 * usual / nonzero(energy)).clamp(max=1)).unsqueeze(-1)
+    return beats.double().mT @ shares / nonzero(shares.sum(-2, keepdim=True))
+
+
 def wiener_traces(wiener: Wiener, times: Tensor, weights: Tensor) -> Tensor:
     """A trace for each train, whose beats count with their `weights`: [batch, train, slot] → [batch, train, time]."""
-    n_blocks, block = wiener.factor.shape[-1], wiener.block
     positions, half = times * wiener.fs, wiener.factor.shape[1] // wiener.leads.shape[1] // 2
-    beats = cut_cycles(wiener.leads.unsqueeze(1), positions.unsqueeze(2), half, half).transpose(2, 3).flatten(3)
-    home = (positions / block).nan_to_num().long().clamp(0, n_blocks - 1)
-    energy = beats.square().sum(-1)
-    usual = typical_level((energy * weights).masked_fill(times.isnan(), torch.nan))
-    noise_weights = wiener.noise_weights.gather(1, home.flatten(1)).view_as(home)
-    weights = weights * noise_weights * (2 * usual / nonzero(energy)).clamp(max=1)
-    shares = wiener.others[home] * weights.unsqueeze(-1)  # [batch, train, slot, block]
-    mean_beats = beats.double().mT @ shares / nonzero(shares.sum(-2, keepdim=True))
-    return _filtered(wiener.leads, wiener.factor, mean_beats, block)
+    beats = cut_cycles(wiener.leads.unsqueeze(1), positions.unsqueeze(2), half, half)
+    mean_beats = _mean_beats(beats, positions, weights, wiener.noise_weights, wiener.others, wiener.block)
+    return _filtered(wiener.leads, wiener.factor, mean_beats, wiener.block)
 
 
 def wiener_trace(wiener: Wiener, times: Tensor) -> Tensor:
