@@ -7,10 +7,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import torch
 
 Item = TypeVar("Item")
@@ -55,6 +57,12 @@ def _one_thread() -> None:
     torch.set_num_threads(1)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Once it has freed a block this large, glibc reuses smaller ones, and a window meets no page faults."""
+    np.empty(31 << 20, np.uint8)
+
+
 def map_on_cores(
     work: Callable[[Item], Result], items: Iterable[Item], in_thread: Callable[[Item], bool]
 ) -> Iterator[Result]:
@@ -62,6 +70,7 @@ def map_on_cores(
 
     Each such item gets one of torch's threads, so its result has the same digits on any number of cores.
     """
+    _keep_freed_memory()
     n_cores, before = usable_cores(), torch.get_num_threads()
     pool, pending = ThreadPoolExecutor(n_cores, "fecgml", _one_thread), deque[Future[Result]]()
     try:

@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> int:
     def writers_for(sources: list[Path]) -> Iterator[Writer]:
         flags = arguments.fs, arguments.leads, arguments.chest, arguments.variable
         requests = (attempted(partial(read, source, *flags), extractor) for source in sources)
-        outcomes = extract_each(requests, device, n_requests=len(sources), fetuses=arguments.fetuses)
+        outcomes = extract_each(requests, device, n_requests=len(sources), fetuses=arguments.fetuses, sole=extractor)
         for source, pair in zip(sources, outcomes, strict=True):
             yield partial(write, source, *pair)
 

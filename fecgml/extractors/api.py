@@ -155,10 +155,12 @@ def extract_each(
     batch_size: float | None = None,
     n_requests: int | None = None,
     fetuses: int = 1,
+    sole: Extractor | None = None,
 ) -> Iterator[tuple[Recording | None, JobResult]]:
     """What every extraction runs on: each request's recording and outcome, in order.
 
-    Requests are read as batches need them, and fail alone. With their number, progress is reported.
+    Requests are read as batches need them, and fail alone. With their number, progress is reported. If all have
+    the `sole` extractor, forks of the process may help.
     """
     require(fetuses in (1, 2), f"fetuses must be 1 or 2, not {fetuses!r}.")
     where = None if device is None else checked_device(device)
@@ -172,7 +174,7 @@ def extract_each(
             except (InputError, RuntimeError) as error:
                 yield error
 
-    for outcome in run_jobs(jobs(), batch_size, n_requests):
+    for outcome in run_jobs(jobs(), batch_size, n_requests, sole):
         request = waiting.popleft()
         if isinstance(request, Exception):
             yield None, outcome
@@ -230,7 +232,7 @@ def extract(
     """
     recording = recording_of(recording, fs, chest)
     extractor = extractor_of(method, settings, device or recording.signals.device)
-    ((_, outcome),) = extract_each([(recording, extractor)], device, n_requests=1, fetuses=fetuses)
+    ((_, outcome),) = extract_each([(recording, extractor)], device, n_requests=1, fetuses=fetuses, sole=extractor)
     return _named(outcome.or_raise(), method)
 
 
@@ -274,7 +276,7 @@ def extract_many(
     extractor, loaders = extractor_of(method, settings, device), loaders_of(recordings, fs)
     requests = (attempted(load, extractor) for load in loaders)
     results: list[Extraction | Exception] = []
-    for index, (_, outcome) in enumerate(extract_each(requests, device, batch_size, fetuses=fetuses)):
+    for index, (_, outcome) in enumerate(extract_each(requests, device, batch_size, fetuses=fetuses, sole=extractor)):
         if errors == "return" and isinstance(outcome.result, Exception):
             warnings.warn(f"recording {index} failed: {one_line(outcome.result)}", stacklevel=2)
             results.append(outcome.result)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import torch
@@ -32,7 +32,7 @@ _moving = threading.Lock()
 
 
 def _raw(signals: Tensor | None, cut: Cut, device: torch.device) -> Tensor:
-    window = (cut.job.signals[:0] if signals is None else signals)[:, cut.window.start : cut.window.stop]
+    window = cut.part_of(cut.job.signals[:0] if signals is None else signals)
     return window.to(device, torch.float64 if window.dtype == torch.float64 else torch.float32)
 
 
@@ -81,20 +81,19 @@ def _on_device(pipeline: Pipeline, device: torch.device) -> Pipeline:
     return pipeline
 
 
+@outside_autocast
+def _waveform(pipeline: Pipeline, leads: Leads, beats: list[Beats], is_alone: Tensor, fs: float) -> Tensor:
+    with torch.inference_mode():
+        made = _on_device(pipeline, is_alone.device).waveform_of(leads, beats[0], beats[1], is_alone)
+        assert made is not None
+        return resample(made[0], leads.fs, fs)
+
+
 def _later(pipeline: Pipeline, unmade: tuple[Leads, Beats, Beats, Tensor], index: int, fs: float) -> Part:
     """What makes one window's waveform. It keeps only the wide leads."""
     row = torch.tensor([index])
     leads, beats = take_windows(widened(unmade[0]), row), [take_beats(each, row) for each in unmade[1:3]]
-    is_alone = take(unmade[3], row)
-
-    @outside_autocast
-    def waveform() -> Tensor:
-        with torch.inference_mode():
-            made = _on_device(pipeline, row.device).waveform_of(leads, beats[0], beats[1], is_alone)
-            assert made is not None
-            return resample(made[0], leads.fs, fs)
-
-    return waveform
+    return partial(_waveform, pipeline, leads, beats, take(unmade[3], row), fs)
 
 
 def _findings(pipeline: Pipeline, hearts: Hearts, leads: Leads, cuts: list[Cut]) -> Iterator[Findings]:
@@ -178,6 +177,14 @@ class PipelineExtractor(WindowedExtractor):
 
     def is_thread_safe(self) -> bool:
         return self.takes_batches()
+
+    def shared_with_forks(self) -> tuple[object, ...]:
+        watched = (nn.modules.module._global_forward_hooks, nn.modules.module._global_forward_pre_hooks)
+        has_hooks = any(watched) or any(
+            each._forward_hooks or each._forward_pre_hooks for each in self.pipeline.modules()
+        )
+        is_ours = self._is_all_ours and type(self).__module__.startswith("fecgml.")
+        return (self, self.pipeline) if is_ours and not has_hooks else ()
 
     def gives_st(self, has_chest: bool) -> bool:
         canceller = getattr(self.pipeline.waveform, "canceller", None)

@@ -2,19 +2,23 @@
 
 import time
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
+from functools import partial
+from itertools import chain, islice, zip_longest
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from fecgml.arrays import takes_arrays
-from fecgml.cores import map_on_cores, torch_threads
+from fecgml.cores import map_on_cores, torch_threads, usable_cores
 from fecgml.errors import require
 from fecgml.extractors.joining import Findings, Joiner
 from fecgml.extractors.result import Extraction, Extractor
+from fecgml.forks import Forks, may_fork
 from fecgml.functional.precision import outside_autocast
 from fecgml.pipeline import Beats
 from fecgml.pipeline.sources import Sources
@@ -24,6 +28,7 @@ from fecgml.progress import report_progress
 # In minutes of four leads at 1 kHz. A GPU needs many to be kept busy. A CPU gains little from a batch, and takes one
 # window on each core instead.
 GPU_BATCH_SIZE = 64
+BATCHES_FOR_A_FORK = 4  # with fewer, it costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,7 @@ class Job:
     windowed: "WindowedExtractor | None"  # the extractor again, if it takes windows
     n_fetuses: int = 1
     known: Sources | None = None  # from other windows of the recording
+    first_sample: int = 0  # of the recording, at which the `signals` start
 
 
 class Cut(NamedTuple):
@@ -50,6 +56,15 @@ class Cut(NamedTuple):
         n_leads = len(self.job.signals) + (0 if self.job.chest is None else len(self.job.chest))
         minutes = (self.window.core_stop - self.window.core_start) / self.job.fs / 60
         return minutes * max(1, n_leads / 4) * max(1, self.job.fs / 1000)
+
+    def part_of(self, signals: Tensor) -> Tensor:
+        return signals[:, self.window.start - self.job.first_sample : self.window.stop - self.job.first_sample]
+
+    def alone(self) -> "Cut":
+        """Without the rest of its recording."""
+        signals, chest = self.part_of(self.job.signals), self.job.chest
+        chest = None if chest is None else self.part_of(chest)
+        return Cut(replace(self.job, signals=signals, chest=chest, first_sample=self.window.start), self.window)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +95,10 @@ class WindowedExtractor(Extractor):
     def is_thread_safe(self) -> bool:
         """Whether several of its windows may be computed at once, on different cores."""
         return False
+
+    def shared_with_forks(self) -> tuple[object, ...]:
+        """Itself, and those parts that its findings refer to. Nothing, if its work could have side effects."""
+        return ()
 
     def gives_st(self, has_chest: bool) -> bool:
         """Whether its waveform of such a recording is true enough for ST measures."""
@@ -180,13 +199,17 @@ def _batches(jobs: Iterable[Job | Exception], batch_size: float | None) -> Itera
 
 
 @outside_autocast
-def _findings(cuts: list[Cut]) -> list[Findings | Extraction | Exception | None]:
-    """If a batch fails, its halves are tried apart, until the window at fault fails alone."""
+def _extracted(cuts: list[Cut]) -> list[Findings | None]:
     job = cuts[0].job
     assert job.windowed is not None
+    with torch.no_grad():
+        return job.windowed.extract_windows(cuts, job.device)
+
+
+def _findings(cuts: list[Cut], forks: Forks | None = None) -> list[Findings | Extraction | Exception | None]:
+    """If a batch fails, its halves are tried apart, until the window at fault fails alone."""
     try:
-        with torch.no_grad():
-            return list(job.windowed.extract_windows(cuts, job.device))
+        return list(forks.call(_extracted, [cut.alone() for cut in cuts]) if forks else _extracted(cuts))
     except Exception as error:
         if len(cuts) == 1:
             return [error]
@@ -221,23 +244,39 @@ def _whole(job: Job | Exception) -> Extraction | Exception:
         return error
 
 
-def _run(batch: _Batch) -> _Batch:
-    started = time.perf_counter()
-    batch.found = _findings(batch.cuts) if batch.cuts else [_whole(batch.owners[0].job)]
+def _run(forks: Forks | None, batch: _Batch) -> _Batch:
+    started, forks = time.perf_counter(), forks if batch.may_run_in_thread() else None
+    batch.found = _findings(batch.cuts, forks) if batch.cuts else [_whole(batch.owners[0].job)]
     batch.seconds = time.perf_counter() - started
     return batch
 
 
+def _finished(batches: Iterator[_Batch], sole: Extractor | None) -> Iterator[_Batch]:
+    """With enough batches for the CPU, each thread but one passes its own to a fork."""
+    ahead, n_cores = deque(islice(batches, 1)), usable_cores()
+    is_for_cpu = all(batch.may_run_in_thread() for batch in ahead)
+    if isinstance(sole, WindowedExtractor) and is_for_cpu and n_cores > 1 and may_fork():
+        ahead.extend(islice(batches, BATCHES_FOR_A_FORK * n_cores - 1))
+    count = len(ahead) // BATCHES_FOR_A_FORK - 1
+    shared = sole.shared_with_forks() if isinstance(sole, WindowedExtractor) and count > 0 else ()
+    batches = chain((ahead.popleft() for _ in range(len(ahead))), batches)
+    with Forks(count, shared) if shared else nullcontext() as forks:
+        yield from map_on_cores(partial(_run, forks), batches, _Batch.may_run_in_thread)
+
+
 def run_jobs(
-    jobs: Iterable[Job | Exception], batch_size: float | None = None, n_jobs: int | None = None
+    jobs: Iterable[Job | Exception],
+    batch_size: float | None = None,
+    n_jobs: int | None = None,
+    sole: Extractor | None = None,
 ) -> Iterator[JobResult]:
     """Each job's outcome, in order. Jobs are read only as batches need them, and one that fails does so alone.
 
-    With their number, progress is reported.
+    With their number, progress is reported. If all have the `sole` extractor, forks of the process may help.
     """
     n_finished = 0
     last: _Progress | None = None
-    for batch in map_on_cores(_run, _batches(jobs, batch_size), _Batch.may_run_in_thread):
+    for batch in _finished(_batches(jobs, batch_size), sole):
         total = sum(cut.size for cut in batch.cuts)
         for owner, found, cut in zip_longest(batch.owners, batch.found, batch.cuts):
             if owner is last:
