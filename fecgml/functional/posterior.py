@@ -15,6 +15,7 @@ from fecgml.arrays import takes_arrays
 from fecgml.functional.compiled import break_even, checks_shapes, compiled_by, may_write_in_place, on_host
 from fecgml.functional.compiled.posterior import posterior
 from fecgml.functional.precision import outside_autocast
+from fecgml.functional.segments import SETTLED, is_checked, n_segments
 
 
 class Pace(NamedTuple):
@@ -105,27 +106,40 @@ def _sweep(ratios: Tensor, transitions: Tensor, block: int, span: int) -> tuple[
     return torch.cat(departures, 1), torch.cat(arrivals, 1), torch.cat(scales, 1).squeeze(-1)
 
 
-def _sweep_in_place(ratios: Tensor, transitions: Tensor, block: int, span: int) -> tuple[Tensor, Tensor, Tensor]:
+def _sweep_in_place(
+    ratios: Tensor, transitions: Tensor, block: int, span: int, settled: float = SETTLED
+) -> tuple[Tensor, Tensor, Tensor]:
     """`_sweep` without gradients. Each block goes straight to where the next reads it, which saves launches."""
     rows, length, count = ratios.shape[0], ratios.shape[1], transitions.shape[1]
-    batch, reach, parts = rows // 2, block + count - 1, ratios.split(span, 1)
+    batch, reach, n_spans = rows // 2, block + count - 1, (length + span - 1) // span
+    segments = n_segments(ratios, rows, n_spans, 5, 512)
+    each = (n_spans + segments - 1) // segments
+    parts = F.pad(ratios, [0, 0, 0, segments * each * span - length], value=1.0).view(-1, each, span, 1).unbind(1)
     # Each span has a table of departures, which starts with the rescaled end of the one before.
-    tables = ratios.new_ones([rows, len(parts) + 1, reach + span, count])
+    tables, scales = ratios.new_empty([rows * segments, each + 1, reach + span, count]), [ratios] * each
     starts, ends, departures = tables.narrow(2, 0, reach), tables.narrow(2, span, reach), tables.narrow(2, reach, span)
     arrivals = tables.as_strided(
-        [rows, len(parts), span, count], [tables.stride(0), tables.stride(1), count, count + 1]
+        [tables.shape[0], each, span, count], [tables.stride(0), tables.stride(1), count, count + 1]
     )
-    floor, scales = ratios.new_full([1], 1e-18), []
-    for number, own_ratios in enumerate(parts):
-        arriving, leaving = arrivals.select(1, number).split(block, 1), departures.select(1, number).split(block, 1)
-        for place, ratio in enumerate(own_ratios.split(block, 1)):
-            torch.bmm(arriving[place] * ratio, transitions, out=leaving[place])
-        scales.append(ends.select(1, number).amax([1, 2], keepdim=True))
-        torch.addcdiv(floor, ends.select(1, number), scales[-1], out=starts.select(1, number + 1))
+    floor, transitions = ratios.new_full([1], 1e-18), transitions.repeat_interleave(segments, 0)
+    edges = starts.unflatten(0, [rows, segments])
+    starts.select(1, 0).fill_(1.0)
+    for n_passes in range(1, segments + 1):
+        for number, own_ratios in enumerate(parts):
+            arriving, leaving = [own.select(1, number).split(block, 1) for own in [arrivals, departures]]
+            for place, ratio in enumerate(own_ratios.split(block, 1)):
+                torch.bmm(arriving[place] * ratio, transitions, out=leaving[place])
+            scales[number] = ends.select(1, number).amax([1, 2], keepdim=True)
+            torch.addcdiv(floor, ends.select(1, number), scales[number], out=starts.select(1, number + 1))
+        assumed, reached = edges[:, 1:, 0], edges[:, :-1, each]
+        if n_passes == segments or (is_checked(n_passes) and float((assumed / reached).log().abs().max()) < settled):
+            break
+        assumed.copy_(reached)
+    departures, arrivals = [own.narrow(1, 0, each).unflatten(0, [2, batch, segments]) for own in [departures, arrivals]]
     return (
-        departures.narrow(0, 0, batch).flatten(1, 2).narrow(1, 0, length),
-        arrivals.narrow(0, batch, batch).flatten(1, 2).narrow(1, 0, length),
-        torch.cat(scales, 1).squeeze(-1),
+        departures[0].flatten(1, 3).narrow(1, 0, length),
+        arrivals[1].flatten(1, 3).narrow(1, 0, length),
+        torch.cat(scales, 1).view(rows, -1).narrow(1, 0, n_spans),
     )
 
 

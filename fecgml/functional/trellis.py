@@ -14,6 +14,7 @@ from torch import Tensor
 
 from fecgml.functional.compiled import break_even, compiled_by, may_write_in_place, on_host
 from fecgml.functional.compiled import trellis as compiled
+from fecgml.functional.segments import SETTLED, is_checked, n_segments
 
 IMPOSSIBLE = compiled.IMPOSSIBLE
 
@@ -80,6 +81,30 @@ def _logsumexp(scores: Tensor) -> Tensor:
     return (scores - top).clamp(min=-60).exp().sum(-1).log() + top.squeeze(-1)
 
 
+def _best_in_segments(chunk: Tensor, before: Tensor, settled: float = SETTLED) -> tuple[Tensor, Tensor]:
+    """The scores and pointers of a `chunk` of transitions. Each block's scores go straight to where the next reads."""
+    n_traces, n_blocks, n_candidates, width, _ = chunk.shape
+    count = n_segments(chunk, n_traces, n_blocks, 12, 2048)
+    length = (n_blocks + count - 1) // count
+    chunk = F.pad(chunk, [0, 0, 0, 0, 0, 0, 0, count * length - n_blocks]).unflatten(1, [count, length])
+    tables = F.pad(before.unsqueeze(1), [0, 0, 0, length * n_candidates, 0, count - 1])
+    earlier = tables.unfold(2, width, n_candidates).mT.unsqueeze(3)  # [trace, segment, block, 1, predecessor, its own]
+    states = tables.narrow(2, width, length * n_candidates).unflatten(2, [length, n_candidates])
+    starts, ends = earlier[:, 1:, 0, 0], earlier[:, :-1, length, 0]
+    tops = ends
+    for n_passes in range(1, count + 1):
+        for block in range(length):
+            torch.amax(chunk.select(2, block) + earlier.select(2, block), -1, out=states.select(2, block))
+        tops = ends.amax([2, 3], keepdim=True)
+        behind = (ends - tops).clamp(min=-1e6)  # all impossible states are alike
+        if n_passes == count or (is_checked(n_passes) and float(torch.dist(starts, behind, math.inf)) < settled):
+            break
+        starts.copy_(behind)
+    scores = states + F.pad(tops, [0, 0, 0, 0, 1, 0]).cumsum(1).unsqueeze(-1)
+    pointers = chunk.add_(earlier.narrow(2, 0, length)).argmax(-1)
+    return scores.flatten(1, 2).narrow(1, 0, n_blocks), pointers.flatten(1, 2).narrow(1, 0, n_blocks)
+
+
 def _forward(
     steps: _Steps, stiffness: Tensor, reach: int, best_only: bool, impossible: float = IMPOSSIBLE
 ) -> tuple[Tensor, list[Tensor]]:
@@ -88,9 +113,7 @@ def _forward(
     start = F.pad(steps.arrival.new_zeros([n_traces, 1, 1]), [width - 1, 0, n_candidates - 1, 0], value=impossible)
     states = [torch.full_like(start, impossible)] * (reach - 1) + [start]
     pointers: list[Tensor] = []
-    # On a GPU, each block's best scores go straight to where the next reads them, which saves a launch in three.
     in_place = best_only and not start.is_cpu and may_write_in_place([steps.arrival, stiffness])
-    table = F.pad(torch.cat(states, 1), [0, 0, 0, n_blocks * n_candidates]) if in_place else start
     earlier, size = _within_reach(steps.log_rr, reach).unsqueeze(2), _blocks_at_a_time(steps)
     for first in range(0, n_blocks, size):
         count = min(size, n_blocks - first)
@@ -98,11 +121,9 @@ def _forward(
         arrival = steps.arrival.narrow(1, first, count).unsqueeze(-1)
         chunk = torch.addcmul(arrival, changes, stiffness.view(-1, 1, 1, 1, 1), value=-1)
         if in_place:
-            for block, transitions in enumerate(chunk.unbind(1)):
-                place = (first + block) * n_candidates
-                states.append(table.narrow(1, place + width, n_candidates))
-                torch.amax(transitions.add_(table.narrow(1, place, width).unsqueeze(1)), -1, out=states[-1])
-            pointers += chunk.argmax(-1).unbind(1)
+            best, pointer = _best_in_segments(chunk, torch.cat(states[-reach:], 1))
+            states += best.unbind(1)
+            pointers += pointer.unbind(1)
         else:
             for transitions in chunk.unbind(1):
                 options = torch.cat(states[-reach:], 1).unsqueeze(1) + transitions

@@ -36,11 +36,12 @@ def _upsampled(level: Tensor, factor: int) -> Tensor:
 @compiled_by(compiled.inverse_root, matrices="... lead lead", identity="lead lead")
 def inverse_root(matrices: Tensor, identity: Tensor, iterations: int = 18) -> Tensor:
     """A^(-1/2) of positive definite matrices whose eigenvalues are at most 1, by Newton and Schulz."""
-    root, inverse = matrices, identity
+    root, offset = matrices.reshape(-1, matrices.shape[-1], matrices.shape[-1]), 1.5 * identity
+    inverse = identity.expand_as(root)
     for _ in range(iterations):
-        step = 1.5 * identity - 0.5 * inverse @ root
+        step = torch.baddbmm(offset, inverse, root, alpha=-0.5)
         root, inverse = root @ step, step @ inverse
-    return inverse
+    return inverse.view_as(matrices)
 
 
 @outside_autocast

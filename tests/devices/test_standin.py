@@ -38,7 +38,7 @@ def test_each_preset_gives_the_beats_of_the_cpu_in_its_torch_forms(standin, shor
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "count", "launches", "waits"), [("default", 32, 850, 8), ("rls", 32, 1500, 12)])
+@pytest.mark.parametrize(("method", "count", "launches", "waits"), [("default", 32, 720, 8), ("rls", 32, 1500, 12)])
 def test_a_batch_shares_its_launches_and_waits(standin, data, method, count, launches, waits):
     records = load_dataset("challenge2013")
     recordings = [records.load(name) for name in records.record_names()[:count]]
