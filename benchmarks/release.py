@@ -24,8 +24,12 @@ def _folder():
 
 
 def python(released, *words):
-    """The standard output of a Python process that imports the release's fecgml, or else the working tree's."""
-    environment = os.environ | {"PYTHONPATH": _folder().name if released else str(ROOT)}
+    """The standard output of a Python process that imports the release's fecgml, or else the working tree's.
+
+    Both keep their bytecode, as a usual installation does. Without it, each start compiles torch for many seconds.
+    """
+    bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": f"{_folder().name}/bytecode"}
+    environment = os.environ | bytecode | {"PYTHONPATH": _folder().name if released else str(ROOT)}
     run = subprocess.run([sys.executable, "-P", *map(str, words)], env=environment, capture_output=True, text=True)
     if run.returncode:
         raise RuntimeError(run.stderr)

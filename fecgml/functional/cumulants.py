@@ -9,6 +9,7 @@ from torch import Tensor
 from fecgml.arrays import takes_arrays
 from fecgml.errors import require
 from fecgml.functional.precision import outside_autocast
+from fecgml.functional.sizes import faster_length
 
 
 def _centred_and_shifted(windows: Tensor, max_lag: int) -> tuple[Tensor, Tensor]:
@@ -20,9 +21,10 @@ def _centred_and_shifted(windows: Tensor, max_lag: int) -> tuple[Tensor, Tensor]
 
 def _correlation(first: Tensor, second: Tensor, max_lag: int) -> Tensor:
     """The mean of first[n] · second[n + lag]."""
-    n_fft = 1 << int(first.shape[-1] + max_lag).bit_length()
+    n_fft = faster_length(max(int(first.shape[-1]), max_lag + 1) + max_lag)
     spectrum = torch.fft.rfft(first, n_fft).conj_physical() * torch.fft.rfft(second, n_fft)
-    return torch.fft.irfft(spectrum, n_fft).roll(max_lag, -1).narrow(-1, 0, 2 * max_lag + 1) / first.shape[-1]
+    sums = torch.fft.irfft(spectrum, n_fft)
+    return torch.cat([sums.narrow(-1, n_fft - max_lag, max_lag), sums.narrow(-1, 0, max_lag + 1)], -1) / first.shape[-1]
 
 
 @takes_arrays

@@ -25,6 +25,13 @@ def _kaiser(length: int, like: Tensor, beta: float = 6.0) -> Tensor:
     return torch.kaiser_window(length, False, beta, dtype=like.dtype, device=like.device)
 
 
+def _asinh(values: Tensor) -> Tensor:
+    """torch's own takes the numbers one at a time on a CPU."""
+    one = values.new_ones([1])
+    signs = one.copysign(values.detach())
+    return signs * torch.addcmul(values.hypot(one), signs, values).log()
+
+
 def class_odds(logits: Tensor) -> Tensor:
     """Each class's log-odds against all others. They stop at a million to one, so that no window outweighs the rest."""
     shares = logits.log_softmax(-1).clamp(max=-1e-6)
@@ -117,10 +124,13 @@ class WindowClassifier(FeatureClassifier):
 
     def _slices(self, windows: Tensor) -> Tensor:
         count = N_INPUTS // len(self.angles_deg)
-        each = [fn.cumulant_slice(windows, count // 2, angle).narrow(-1, 0, count) for angle in self.angles_deg]
-        slices = torch.cat(each, -1)
+        each: list[Tensor] = []
+        for number, angle in enumerate(self.angles_deg):
+            is_mirror = number > 0 and angle == 0.0 and self.angles_deg[0] == 45.0  # the wall is the diagonal reversed
+            each.append(each[0].flip(-1) if is_mirror else fn.cumulant_slice(windows, count // 2, angle))
+        slices = torch.cat([own.narrow(-1, 0, count) for own in each], -1)
         if self.kind == "cumulant":
-            return slices.mul(300).asinh()
+            return _asinh(300 * slices)
         peak = slices.abs().amax(-1, keepdim=True) + 1e-9
         return torch.cat([peak.log(), slices.narrow(-1, 1, N_INPUTS - 1) / peak], -1)  # it replaces the farthest lag
 
