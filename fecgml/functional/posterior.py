@@ -106,39 +106,59 @@ def _sweep(ratios: Tensor, transitions: Tensor, block: int, span: int) -> tuple[
     return torch.cat(departures, 1), torch.cat(arrivals, 1), torch.cat(scales, 1).squeeze(-1)
 
 
+def _sweep_segments(
+    parts: list[Tensor], start: Tensor, transitions: Tensor, block: int, weighted: Tensor
+) -> tuple[Tensor, list[Tensor]]:
+    """One pass over the spans of ratios. `weighted` [row, time, interval] gets the arrivals times their ratios.
+
+    It gives the end, which is like the `start` [row, reach, interval], and each span's scale.
+    """
+    (rows, reach, count), span = start.shape, parts[0].shape[1]
+    # Two tables of departures take turns. Each starts with the rescaled end of the other.
+    tables = start.new_empty([2, rows, reach + span, count])
+    starts, ends = tables.narrow(2, 0, reach).unbind(), tables.narrow(2, span, reach).unbind()
+    departures = [each.split(block, 1) for each in tables.narrow(2, reach, span).unbind()]
+    skewed = tables.as_strided([2, rows, span, count], [tables.stride(0), tables.stride(1), count, count + 1])
+    arrivals, products = [each.split(block, 1) for each in skewed.unbind()], weighted.split(block, 1)
+    floor, scales = start.new_full([1], 1e-18), []
+    starts[0].copy_(start)
+    for number, ratios in enumerate(parts):
+        own = number % 2
+        for place, ratio in enumerate(ratios.split(block, 1)):
+            product = torch.mul(arrivals[own][place], ratio, out=products[number * (span // block) + place])
+            torch.bmm(product, transitions, out=departures[own][place])
+        scales.append(ends[own].amax([1, 2], keepdim=True))
+        if start.is_cpu:  # where `addcdiv` takes the numbers one at a time
+            torch.div(ends[own], scales[-1], out=starts[1 - own]).add_(floor)
+        else:
+            torch.addcdiv(floor, ends[own], scales[-1], out=starts[1 - own])
+    return starts[len(parts) % 2], scales
+
+
 def _sweep_in_place(
     ratios: Tensor, transitions: Tensor, block: int, span: int, settled: float = SETTLED
 ) -> tuple[Tensor, Tensor, Tensor]:
     """`_sweep` without gradients. Each block goes straight to where the next reads it, which saves launches."""
     rows, length, count = ratios.shape[0], ratios.shape[1], transitions.shape[1]
-    batch, reach, n_spans = rows // 2, block + count - 1, (length + span - 1) // span
+    batch, n_spans = rows // 2, (length + span - 1) // span
     segments = n_segments(ratios, rows, n_spans, 5, 512)
     each = (n_spans + segments - 1) // segments
     parts = F.pad(ratios, [0, 0, 0, segments * each * span - length], value=1.0).view(-1, each, span, 1).unbind(1)
-    # Each span has a table of departures, which starts with the rescaled end of the one before.
-    tables, scales = ratios.new_empty([rows * segments, each + 1, reach + span, count]), [ratios] * each
-    starts, ends, departures = tables.narrow(2, 0, reach), tables.narrow(2, span, reach), tables.narrow(2, reach, span)
-    arrivals = tables.as_strided(
-        [tables.shape[0], each, span, count], [tables.stride(0), tables.stride(1), count, count + 1]
+    start, repeated = (
+        ratios.new_ones([rows, segments, block + count - 1, count]),
+        transitions.repeat_interleave(segments, 0),
     )
-    floor, transitions = ratios.new_full([1], 1e-18), transitions.repeat_interleave(segments, 0)
-    edges = starts.unflatten(0, [rows, segments])
-    starts.select(1, 0).fill_(1.0)
+    weighted, scales = ratios.new_empty([rows * segments, each * span, count]), [ratios]
     for n_passes in range(1, segments + 1):
-        for number, own_ratios in enumerate(parts):
-            arriving, leaving = [own.select(1, number).split(block, 1) for own in [arrivals, departures]]
-            for place, ratio in enumerate(own_ratios.split(block, 1)):
-                torch.bmm(arriving[place] * ratio, transitions, out=leaving[place])
-            scales[number] = ends.select(1, number).amax([1, 2], keepdim=True)
-            torch.addcdiv(floor, ends.select(1, number), scales[number], out=starts.select(1, number + 1))
-        assumed, reached = edges[:, 1:, 0], edges[:, :-1, each]
+        end, scales = _sweep_segments(list(parts), start.flatten(0, 1), repeated, block, weighted)
+        assumed, reached = start[:, 1:], end.unflatten(0, [rows, segments])[:, :-1]
         if n_passes == segments or (is_checked(n_passes) and float((assumed / reached).log().abs().max()) < settled):
             break
         assumed.copy_(reached)
-    departures, arrivals = [own.narrow(1, 0, each).unflatten(0, [2, batch, segments]) for own in [departures, arrivals]]
+    forward, backward = weighted.view(rows, -1, count).narrow(1, 0, length).chunk(2)
     return (
-        departures[0].flatten(1, 3).narrow(1, 0, length),
-        arrivals[1].flatten(1, 3).narrow(1, 0, length),
+        forward @ transitions.narrow(0, 0, batch),
+        backward.div_(ratios.narrow(0, batch, batch)),
         torch.cat(scales, 1).view(rows, -1).narrow(1, 0, n_spans),
     )
 

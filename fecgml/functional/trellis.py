@@ -70,7 +70,7 @@ def _change_costs(log_rr: Tensor, other_log_rr: Tensor) -> Tensor:
 
 def _blocks_at_a_time(steps: _Steps) -> int:
     """Transition scores are made in chunks that fit a CPU's cache, or a small share of a GPU's memory."""
-    return max(1, (128 if steps.arrival.is_cpu else 8192) // steps.arrival.shape[0])
+    return max(1, (64 if steps.arrival.is_cpu else 8192) // steps.arrival.shape[0])
 
 
 def _logsumexp(scores: Tensor) -> Tensor:
@@ -119,7 +119,7 @@ def _forward(
         count = min(size, n_blocks - first)
         changes = _change_costs(steps.log_rr.narrow(1, first, count), earlier.narrow(1, first, count))
         arrival = steps.arrival.narrow(1, first, count).unsqueeze(-1)
-        chunk = torch.addcmul(arrival, changes, stiffness.view(-1, 1, 1, 1, 1), value=-1)
+        chunk = arrival - changes * stiffness.view(-1, 1, 1, 1, 1)
         if in_place:
             best, pointer = _best_in_segments(chunk, torch.cat(states[-reach:], 1))
             states += best.unbind(1)
