@@ -58,9 +58,11 @@ def _one_thread() -> None:
 
 
 @cache
-def _keep_freed_memory() -> None:
-    """Once it has freed a block this large, glibc reuses smaller ones, and a window meets no page faults."""
+def _prepare_process() -> None:
+    # Once it has freed a block this large, glibc reuses smaller ones, and a window meets no page faults.
     np.empty(31 << 20, np.uint8)
+    if hasattr(os, "register_at_fork"):  # a worker of `multiprocessing` would wait for OpenMP's threads, which it lacks
+        os.register_at_fork(after_in_child=_one_thread)
 
 
 def map_on_cores(
@@ -70,7 +72,7 @@ def map_on_cores(
 
     Each such item gets one of torch's threads, so its result has the same digits on any number of cores.
     """
-    _keep_freed_memory()
+    _prepare_process()
     n_cores, before = usable_cores(), torch.get_num_threads()
     pool, pending = ThreadPoolExecutor(n_cores, "fecgml", _one_thread), deque[Future[Result]]()
     try:

@@ -1,5 +1,6 @@
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -89,3 +90,21 @@ def test_none_is_made_beside_a_thread_at_work_and_a_wrong_switch_is_refused(monk
     monkeypatch.setenv("FECGML_FORK", "no")
     with pytest.raises(fecgml.SettingError, match="FECGML_FORK"):
         forks.may_fork()
+
+
+POOL = """
+import multiprocessing, torch, fecgml
+def count(seed):
+    return len(fecgml.extract(torch.randn(4, 30_000), "subtract", fs=500).waveform)
+count(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(count, [1]).get(60))
+"""
+
+
+@needs_two_cores
+@pytest.mark.slow
+def test_a_users_pool_works_after_its_parent_has_extracted():
+    environment = os.environ | {"OMP_NUM_THREADS": "2"}
+    run = subprocess.run([sys.executable, "-c", POOL], env=environment, capture_output=True, text=True)
+    assert run.stdout.split() == ["4"], run.stderr
