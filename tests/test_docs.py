@@ -10,6 +10,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
+import torch
 
 import fecgml
 from fecgml.moved import HOMES
@@ -49,6 +50,7 @@ def test_the_stream_example(manual, capsys):
 def test_export_examples(manual, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert {cli(*line.split()[1:])[0] for line in blocks(f"{manual}/export.md", "")[0].splitlines()} == {0}
+    monkeypatch.setattr(torch, "set_num_threads", lambda count: None)  # it would outlast this test
     exec(blocks(f"{manual}/export.md", "python")[0], names := {})
     assert len(names["beats"]) == len(names["confidence"]) == 0
 
