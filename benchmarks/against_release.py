@@ -20,7 +20,7 @@ def report(name, released_s, own_s, remark=""):
 
 def in_turns(function):
     """The machine's speed drifts, so the versions take turns, and each keeps its best."""
-    runs = [probe(released, function) for released in (True, False) * 2]
+    runs = [probe(released, function) for released in (True, False) * 3]
     for name in runs[0]:
         released_s, own_s = (min(run[name] for run in runs[side::2]) for side in range(2))
         yield report(name, released_s, own_s, f"{28 * 60 / own_s:.0f}× real time" if "28" in name else "")

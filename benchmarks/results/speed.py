@@ -6,9 +6,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
+import torch
 
-from benchmarks import editor, export, launches, long_recordings, scenes, speed, stream
-from benchmarks.release import probe
+from benchmarks import against_release, editor, export, launches, long_recordings, scenes, speed, stream
 from benchmarks.results.lab import Lab
 from benchmarks.results.tables import code, frame_table, number, table
 from fecgml.cores import usable_cores
@@ -21,7 +21,7 @@ def described() -> str:
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.is_file() else [platform.processor()]
     versions = f"Python {platform.python_version()}, torch {version('torch')} and fecgml {version('fecgml')}"
-    return f"{usable_cores()} cores of an {names[0]}, with {versions}"
+    return f"{usable_cores()} cores of an {names[0]} ({torch.backends.cpu.get_cpu_capability()}), with {versions}"
 
 
 def machine(lab: Lab) -> dict:
@@ -40,11 +40,15 @@ def kernels(lab: Lab) -> dict:
 
 
 def throughput(lab: Lab) -> dict:
-    times = lab.measured(probe, False, "extractors")
+    rows = [row for name in ("extractors", "stream") for row in lab.measured(against_release.in_turns, name)]
+    rows += lab.measured(against_release.small_fits)
+    times = pd.DataFrame(rows).set_index("work").drop(columns="remark")
+    times["times as fast"] = times["the release"] / times.seconds
     costs = {title: lab.measured(long_recordings.cost, minutes) for title, minutes in LENGTHS_MIN.items()}
     return {
-        "table": table(["work", "seconds"], ([name, number(each, 2)] for name, each in times.items())),
-        "real_time": f"{round(28 * 60 / times['default, 28 one-minute records'], -1):,.0f}",
+        "machine": lab.measured(described),
+        "table": frame_table("work", times, 2),
+        "real_time": f"{round(28 * 60 / times.seconds['default, 28 one-minute records'], -1):,.0f}",
         "long": frame_table("length", pd.DataFrame(costs).T, [0, 2, 2, 1, 1]),
     }
 
