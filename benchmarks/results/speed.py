@@ -89,7 +89,7 @@ def live(lab: Lab) -> dict:
                 ["speed", f"{times_real:.0f} times real time"],
                 [
                     "growth of memory",
-                    f"{sizes[-1][1] - sizes[0][1]:.0f} MiB from minute {sizes[0][0]} to {sizes[-1][0]}",
+                    f"{number(sizes[-1][1] - sizes[0][1], 0)} MiB from minute {sizes[0][0]} to {sizes[-1][0]}",
                 ],
             ],
         ),
