@@ -1,5 +1,6 @@
 """Errors that a user can mend. Each message names the cause and the cure."""
 
+import os
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
@@ -32,6 +33,13 @@ def require_choice(kind: str, name: object, known: Iterable[str]) -> None:
     choices = list(known)
     if name not in choices:
         raise unknown_name(kind, name, choices)
+
+
+def is_switched_on(variable: str) -> bool:
+    """A switch in the environment, which is on unless it is 0. Any value but 0 and 1 is refused."""
+    if (switch := os.environ.get(variable) or "1") not in ("0", "1"):
+        raise SettingError(f"{variable} must be 0 or 1, not {switch!r}.")
+    return switch == "1"
 
 
 def one_line(error: BaseException) -> str:

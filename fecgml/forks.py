@@ -21,7 +21,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fecgml.errors import require
+from fecgml.errors import is_switched_on
 
 Result = TypeVar("Result")
 LONGEST_CALL_S = 120.0  # after which a fork is taken to wait for a lock that another thread held when it was made
@@ -29,10 +29,8 @@ LONGEST_CALL_S = 120.0  # after which a fork is taken to wait for a lock that an
 
 def may_fork() -> bool:
     """Only on Linux is it safe with the system's libraries, and only while no other thread is at work."""
-    switch = os.environ.get("FECGML_FORK") or "1"
-    require(switch in ("0", "1"), f"FECGML_FORK must be 0 or 1, not {switch!r}.")
     is_alone = [each for each in threading.enumerate() if not each.daemon] == [threading.current_thread()]
-    return switch == "1" and sys.platform == "linux" and is_alone
+    return is_switched_on("FECGML_FORK") and sys.platform == "linux" and is_alone
 
 
 def _tensor(values: np.ndarray) -> Tensor:

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,7 +13,7 @@ from torch._C._functorch import is_functorch_wrapped_tensor
 from torch.autograd import forward_ad
 from torch.utils._pytree import tree_map_only
 
-from fecgml.errors import SettingError
+from fecgml.errors import is_switched_on
 from fecgml.functional.compiled.break_even import BreakEven
 from fecgml.functional.compiled.kernel import NotCompiled
 from fecgml.functional.compiled.shapes import checks_shapes
@@ -59,11 +58,7 @@ def _is_recorded() -> bool:
 
 
 def _may_leave_torch() -> bool:
-    if _is_recorded():
-        return False
-    if (switch := os.environ.get("FECGML_COMPILED") or "1") not in ("0", "1"):
-        raise SettingError(f"FECGML_COMPILED must be 0 or 1, not {switch!r}.")
-    return switch == "1" and not _torch_only.get()
+    return not _is_recorded() and is_switched_on("FECGML_COMPILED") and not _torch_only.get()
 
 
 def compiled_result(compiled_form: Callable[..., Result], *arguments: Any, **named: Any) -> Result | None:
