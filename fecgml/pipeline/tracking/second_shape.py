@@ -64,6 +64,8 @@ def odds_of_shapes(
     least_free_s: float = 0.6,  # about that of three beats
     lag_step_s: float = 0.02,
     n_lags: int = 40,
+    least_interval_s: float = 0.55,  # that could hold another beat
+    apart_s: float = 0.2,  # from both of its ends
 ) -> Shapes:
     """As `beat_odds`, with a second filter that trains itself where the first finds nothing. It counts if it is clear.
 
@@ -78,9 +80,9 @@ def odds_of_shapes(
         packed(times, at_beats(odds, fs, times) > 0),
         near_beats(odds, fs, maternal, limits.MQRS_HALF_WIDTH_S) > 0,
     )
-    is_long, since_s = _intervals_around(odds, fs, beats, 0.55)
+    is_long, since_s = _intervals_around(odds, fs, beats, least_interval_s)
     # Where another beat could lie. The maternal residue must not become the shape.
-    is_free = is_long & (near_beats(odds, fs, beats, 0.2) == 0) & ~is_under_mqrs
+    is_free = is_long & (near_beats(odds, fs, beats, apart_s) == 0) & ~is_under_mqrs
     windows = rows_where(is_free.sum(-1) >= least_free_s * fs)
     if windows.shape[0] == 0:
         return alone
@@ -88,8 +90,8 @@ def odds_of_shapes(
     is_free, maternal, seconds = take(is_free, windows), take(maternal, windows), seconds_of(odds, fs)
     lags = (take(since_s, windows) / lag_step_s).long().clamp(0, n_lags - 1)
     for _ in range(4):
-        heights = _favoured_heights(trace, is_free, lags, n_lags)
-        seeds = packed(seconds, peaks_of(heights, n_samples(0.3, fs)) & (heights > heights.roll(1, -1)))
+        favoured = _favoured_heights(trace, is_free, lags, n_lags)
+        seeds = packed(seconds, peaks_of(favoured, n_samples(0.3, fs)) & (favoured > favoured.roll(1, -1)))
         heights = at_beats(trace, fs, seeds, 0).masked_fill(seeds.isnan(), torch.nan)
         # Many a stretch holds no such beat.
         weights = torch.where(heights >= heights.nanmedian(-1, keepdim=True)[0], 1.0, 0.3) * is_beat(seeds)
