@@ -1,5 +1,6 @@
 """Training scenes are made on the device, with no step on the host for each of them."""
 
+import gc
 import sys
 from collections import Counter
 from dataclasses import replace
@@ -31,11 +32,13 @@ def lines_run(work):
         count[frame.f_code.co_qualname] += event == "line"
         return trace
 
+    gc.disable()  # a collection, which may come at any time, runs callbacks and finalisers of other code
     sys.settrace(trace)
     try:
         work()
     finally:
         sys.settrace(before)
+        gc.enable()
     return count
 
 
